@@ -27,6 +27,7 @@ nav:
       - docs/reference.md
   - Other interfaces:
       - docs/cvxpy.md
+      - docs/bmi.md
       - docs/control.md
       - docs/nag.md
       - docs/arrays.md
