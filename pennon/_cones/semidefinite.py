@@ -22,7 +22,7 @@ from pennon._cones.cone import (
 )
 from pennon._cones.triangles import Triangles
 from pennon._linalg.arrays import Array, Arrays, to_numpy
-from pennon._linalg.cholesky import Factor
+from pennon._linalg.cholesky import Factor, factor_of
 from pennon.protocols import MatrixBlock
 
 # The estimate of a block's violation is taken to be off by at most this share of p.
@@ -80,7 +80,7 @@ class Semidefinite(Cone):
         return self.arrays.real(xp.vecdot(xp.reshape(A, (A.shape[0], -1)), xp.reshape(W, (A.shape[0], -1))))
 
     def interior(self, W: Array) -> Factor | None:
-        return Factor.of(self.arrays, W)
+        return factor_of(self.arrays, W)
 
     def project(self, W: Array) -> Array:
         if self.interior(W):
