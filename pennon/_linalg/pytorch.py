@@ -14,6 +14,14 @@ class TorchArrays(Arrays):
     def take(self, values: Array, index: Array, axis: int = 0) -> Array:
         return values.index_select(axis, index)
 
+    def dot(self, X: Array, Y: Array) -> Array:
+        if X.dtype != Y.dtype or X.shape != Y.shape:
+            return super().dot(X, Y)
+        return self.real(X.reshape(-1).vdot(Y.reshape(-1)))
+
+    def plus_multiple(self, Y: Array, a: Array | float, X: Array) -> Array:
+        return Y.add(X, alpha=a) if isinstance(a, float) else Y.addcmul(X, a)
+
     def scatter(self, places: np.ndarray, size: int) -> Callable[[Array], Array]:
         index = self.asarray(np.minimum(places, size).astype(np.int64))  # one spare entry takes the dropped
         return lambda values: values.new_zeros(size + 1).index_add_(0, index, values)[:size]

@@ -10,13 +10,15 @@ from collections.abc import Callable
 
 import numpy as np
 import scipy.sparse as sp
+from scipy.linalg.blas import daxpy, saxpy
 
-from pennon._linalg.namespace import Array, Namespace
+from pennon._linalg.namespace import Array
+from pennon._linalg.scalars import Scalars
 from pennon._linalg.sparse import Sparse
 from pennon._runtime.memory import is_out_of_memory
 
 
-class Arrays(Namespace):
+class Arrays(Scalars):
     """Linear algebra in any namespace that follows the array API standard."""
 
     reads_lower = False  # whether `cholesky` is sure to read the lower triangle alone
@@ -31,6 +33,12 @@ class Arrays(Namespace):
     def segment_sums(self, ends: np.ndarray) -> Callable[[Array], Array]:
         """The map that adds up the rows between each two neighbours in `ends`. No such range is empty."""
         return Sparse(self, sp.csr_array((np.ones(ends[-1]), np.arange(ends[-1]), ends))).__matmul__
+
+    def plus_multiple(self, Y: Array, a: Array | float, X: Array) -> Array:
+        """Y + aX, for real arrays of one type. Y itself may be overwritten."""
+        if self.xp is not np:
+            return Y + a * X
+        return (daxpy if Y.dtype == np.float64 else saxpy)(X.ravel(), Y.ravel(), a=a).reshape(Y.shape)
 
     def put_cross(self, X: Array, index: np.ndarray, rows: Array) -> Array:
         """X with `rows` in the rows and columns `index`. X itself may be overwritten."""
@@ -58,7 +66,7 @@ class Arrays(Namespace):
         return self.xp.astype(X, self.xp.complex64 if self.is_complex(X) else self.xp.float32)
 
     def inner(self, X: Array, Y: Array) -> float:
-        return float(self.real(self.xp.sum(self.conj(X) * Y)))
+        return float(self.dot(X, Y))
 
     def norm(self, X: Array) -> float:
         return math.sqrt(self.inner(X, X))

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from pennon._linalg.arrays import to_numpy
+from pennon._linalg.scalars import Scalars
 from pennon._method import outer
 
 
@@ -41,7 +42,10 @@ def space(request):
 
 @pytest.fixture
 def conversions(space, monkeypatch):
-    """The calls by which arrays left their namespace while the outer loop, and so the Newton loop, ran."""
+    """The calls by which arrays left their namespace while the outer loop, and so the Newton loop, ran.
+
+    Scalars may leave it.
+    """
     calls, is_looping, rounds = [], False, 0
 
     def recording(name, method):
@@ -64,6 +68,12 @@ def conversions(space, monkeypatch):
                 return
             yield report
 
+    def read(*arguments, own=Scalars.read):
+        before, values = len(calls), own(*arguments)
+        del calls[before:]
+        return values
+
+    monkeypatch.setattr(Scalars, "read", read)
     for name in space.exits:
         monkeypatch.setattr(type(space.example), name, recording(name, getattr(type(space.example), name)))
     monkeypatch.setattr(outer, "outer_loop", watched)

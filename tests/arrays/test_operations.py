@@ -42,3 +42,24 @@ def test_triangular_solves(space):
     for b in (np.array([1.0, 2, 3]), np.ones((3, 2))):
         np.testing.assert_allclose(L @ space.back(forward(space(b))), b)
         np.testing.assert_allclose(L.T @ space.back(backward(space(b))), b)
+
+
+def test_scalars_are_read_together(space):
+    arrays, v = arrays_like(space.example), space([3, -4])
+    rough, turned = arrays.in_single_precision(v), arrays.asarray(np.array([3j, 4]))
+    scalars = arrays.dot(rough, rough), arrays.dot(turned, turned), arrays.peak(v), arrays.peak(v[:0])
+    assert arrays.read(*scalars) == [25, 25, 4, 0]
+    assert arrays.read() == []
+
+
+def test_an_iteration_runs_only_a_little_ahead_of_its_reader(space):
+    arrays, made = arrays_like(space.example), []
+
+    def steps():
+        for k in range(100):
+            made.append(k)
+            yield k, (space(k), space(-k))
+
+    for wanted, (k, values) in zip(range(100), arrays.ahead(steps()), strict=True):
+        assert (k, values) == (wanted, [wanted, -wanted])
+        assert made[-1] <= k + min(1 + k / 4, 7)
