@@ -55,7 +55,13 @@ def _plan(folder: Folder, given: argparse.Namespace) -> dict[str, tuple[Set, lis
     plan = {}
     for name in given.set or SETS:
         chosen = SETS[name]
-        rows = list(filter(chosen.includes, folder.rows(chosen.collection)))
+        try:
+            rows = list(filter(chosen.includes, folder.rows(chosen.collection, chosen.listing)))
+        except FileNotFoundError as error:
+            if given.set:
+                raise
+            print(f"{name}: left out, since {error.filename} is missing", file=sys.stderr)
+            continue
         if rows := [row for row in rows if row["name"] in given.problem or not given.problem]:
             peers = dict.fromkeys(chosen.peers and (given.peer or chosen.peers))
             if absent := [peer for peer in peers if not is_installed(peer)]:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import gzip
+import io
 import json
 import shutil
 from dataclasses import dataclass
@@ -16,7 +17,14 @@ import scipy.sparse as sp
 
 Row = dict[str, str]  # of a reference.csv
 
-SUFFIXES = {"sdp": ".dat-s.gz", "qp": ".mat", "boxqp": ".in", "compleib": ".json"}
+SUFFIXES = {
+    "sdp": ".dat-s.gz",
+    "qp": ".mat",
+    "boxqp": ".in",
+    "compleib": ".json",
+    "cones": ".mat.gz",
+    "power": ".m.gz",
+}
 # The QP files write an absent side as 1e20, or as that number rounded down.
 INFINITE_SIDE = 9e19
 
@@ -39,8 +47,12 @@ class Folder:
     def path(self, collection: str, name: str) -> Path:
         return self.root / collection / f"{name}{SUFFIXES[collection]}"
 
-    def rows(self, collection: str) -> list[Row]:
-        with (self.root / collection / "reference.csv").open(newline="", encoding="utf-8-sig") as file:
+    def rows(self, collection: str, listing: str | None = "reference.csv") -> list[Row]:
+        """Those of the listing, or without one a name for each file."""
+        if listing is None:
+            paths = sorted((self.root / collection).glob(f"*{SUFFIXES[collection]}"))
+            return [{"name": path.name.removesuffix(SUFFIXES[collection])} for path in paths]
+        with (self.root / collection / listing).open(newline="", encoding="utf-8-sig") as file:
             return list(csv.DictReader(file, restval=""))
 
     def unpack_sdp(self, name: str, scratch: str) -> Path:
@@ -55,6 +67,15 @@ class Folder:
         lower[lower < -INFINITE_SIDE], upper[upper > INFINITE_SIDE] = -np.inf, np.inf
         H, B = (sp.csr_array(saved[key], dtype=float) for key in "PA")
         return Qp(c, H, constant[0], B, lower, upper)
+
+    def cones(self, name: str) -> tuple[sp.csc_matrix, np.ndarray, np.ndarray, int, list[int]]:
+        """A, b and c, to maximise b'y with c - Ay in so many half-lines and in cones of these lengths."""
+        with gzip.open(self.path("cones", name)) as file:
+            saved = scipy.io.loadmat(io.BytesIO(file.read()))
+        parts = saved["b"], saved["c"], saved["K"][0, 0]["l"], saved["K"][0, 0]["q"]
+        b, c, scalars, lengths = (np.ravel(a.toarray() if sp.issparse(a) else a).astype(float) for a in parts)
+        A = sp.csc_matrix(saved["A"] if "A" in saved else saved["At"], dtype=float)
+        return A if A.shape[0] == len(c) else A.T.tocsc(), b, c, int(scalars.sum()), list(map(int, lengths))
 
     def box_qp(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """c and Q, to maximise c'x + x'Qx/2 on the unit box."""

@@ -7,11 +7,13 @@ import math
 import sys
 import tempfile
 from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
+from benchmarks.isolation import Verdict, isolated
 from benchmarks.public.folder import Folder, Row
 from benchmarks.public.sets import PEER_TOLERANCES, Set
-from benchmarks.public.trials import OBJECTIVE_ACCURACY, Verdict, isolated
+from benchmarks.public.trials import OBJECTIVE_ACCURACY
 from pennon.studies._measure import Worker
 from pennon.studies._worker import Job
 
@@ -26,8 +28,11 @@ def measure(folder: Folder, chosen: Set, rows: Sequence[Row]) -> list[Outcome]:
     """A set takes many minutes, so each finding goes to standard error as it comes."""
     outcomes = []
     for row in rows:
-        verdict = isolated(chosen.trial, folder, row, chosen.seconds)
+        verdict = isolated(partial(chosen.trial, folder, row), chosen.seconds)
         peers = {peer: peer_seconds(peer, folder, row, chosen.seconds) for peer in chosen.peers}
+        for peer, trial in chosen.rivals:
+            theirs = isolated(partial(trial, folder, row), chosen.seconds)
+            peers[peer] = theirs.seconds if theirs.is_passed else math.inf
         print(
             f"{row['name']}: {'passed' if verdict.is_passed else 'missed'}, {verdict.finding}",
             file=sys.stderr,

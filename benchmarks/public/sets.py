@@ -23,6 +23,8 @@ class Set(NamedTuple):
     seconds: float = 150  # for one problem
     test: str = ""  # for a row of the accuracy table
     peers: tuple[str, ...] = ()  # for a table of times
+    rivals: tuple[tuple[str, Trial], ...] = ()  # peers with a trial of their own, as the files are not SDPA's
+    listing: str | None = "reference.csv"
 
 
 def _marked(word: str) -> Callable[[Row], bool]:
@@ -61,6 +63,28 @@ SETS = {
         trials.hinf,
         test="`hinf` comes within 2% of the best norm that other searches found",
     ),
+    "plants": Set(
+        "plants of 40 to 130 states",
+        lambda row: True,
+        "compleib",
+        partial(trials.hinf, time_limit=60),
+        test="The same, in 60 s each",
+        listing="large.csv",
+    ),
+    "power": Set(
+        "power grids",
+        lambda row: True,
+        "power",
+        trials.power_flow,
+        test="`solve_bmi` reaches the published optimum from a flat start, in 60 s each",
+    ),
+    "bounds": Set(
+        "power grids of up to 300 buses",
+        lambda row: row["name"].endswith("_ieee"),
+        "power",
+        trials.power_flow_bound,
+        test="`bound=True` proves that optimum global to 0.2%",
+    ),
     STEPS: Set("Newton steps beside PENSDP's", _marked("steps")),
     "medium": Set("Medium SDPs", _marked("medium"), peers=(*C_SOLVERS, "qics")),
     "sparse": Set("Many small blocks", _marked("sparse"), peers=C_SOLVERS),
@@ -77,4 +101,12 @@ SETS = {
         peers=("scs",),
     ),
     "truss": Set("Truss design with a solution of low rank", _marked("truss"), peers=("sdpa", "dsdp")),
+    "cones": Set(
+        "Second-order cones",
+        lambda row: True,
+        "cones",
+        trials.cones,
+        rivals=(("clarabel", trials.cones_by_clarabel),),
+        listing=None,
+    ),
 }

@@ -2,22 +2,21 @@
 
 from __future__ import annotations
 
-import math
-import multiprocessing
 import tempfile
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy.sparse as sp
 
 import pennon
+from benchmarks.isolation import Verdict
 from benchmarks.public.folder import Folder, Row
 from benchmarks.public.norm import hinf_norm
 from pennon import control
 from pennon.studies._accuracy import errors
-from pennon.studies._extraction import answer_of
+from pennon.studies._extraction import answer_of, model_of
 from pennon.studies._model import read_model
 
 ACCURACY = 1e-6
@@ -29,37 +28,13 @@ BOX_STARTS = 50
 # A pole nearer to the axis than this may be on either side of it.
 STABILITY_MARGIN = 1e-6
 NORM_MARGIN = 0.02
+# The optima of the grids are published to five digits.
+GRID_ROUNDING, GRID_GAP, GRID_SECONDS = 1e-4, 2e-3, 60
 
 PROOFS = ("infeasible", "unbounded")
 
 
-@dataclass(frozen=True)
-class Verdict:
-    is_passed: bool
-    finding: str
-    is_false: bool = False  # the status claims what does not hold
-    seconds: float = math.nan
-    newton_steps: int = 0
-
-
 Trial = Callable[[Folder, Row], Verdict]
-
-
-def isolated(trial: Trial, folder: Folder, row: Row, seconds: float) -> Verdict:
-    """In a fresh process, so that no cache is warm and the time limit needs no help from pennon."""
-    with tempfile.TemporaryDirectory() as scratch, multiprocessing.get_context("spawn").Pool(1) as pool:
-        pool.apply(_keep_files_in, (scratch,))  # which also pays for the imports
-        try:
-            return pool.apply_async(trial, (folder, row)).get(seconds)
-        except multiprocessing.TimeoutError:
-            return Verdict(False, f"no answer in {seconds:g} s")
-        except Exception as error:  # a miss like any other, which must not cost the hours before it
-            return Verdict(False, f"{type(error).__name__}: {error}")
-
-
-def _keep_files_in(scratch: str) -> None:
-    """A process that is ended cannot remove its own."""
-    tempfile.tempdir = scratch
 
 
 def sdp(folder: Folder, row: Row, **options: Any) -> Verdict:
@@ -77,6 +52,30 @@ def sdp(folder: Folder, row: Row, **options: Any) -> Verdict:
     is_passed = status in ("optimal", "suboptimal") and error <= ACCURACY
     is_false = status == "optimal" and not is_passed
     return Verdict(is_passed, f"`{status}` at {error:.1e}", is_false, seconds, result.newton_steps)
+
+
+def cones(folder: Folder, row: Row) -> Verdict:
+    start = time.perf_counter()
+    problem = pennon.read(folder.path("cones", row["name"]))
+    result = pennon.solve(problem)
+    seconds = time.perf_counter() - start
+    error = max(errors(model_of(problem), answer_of(problem, result), ACCURACY).values())
+    is_claimed, finding = result.status == "optimal", f"`{result.status}` at {error:.1e}"
+    return Verdict(is_claimed and error <= ACCURACY, finding, is_claimed and error > ACCURACY, seconds)
+
+
+def cones_by_clarabel(folder: Folder, row: Row) -> Verdict:
+    import clarabel
+
+    start = time.perf_counter()
+    A, b, c, scalars, lengths = folder.cones(row["name"])
+    settings = clarabel.DefaultSettings()
+    settings.verbose = False
+    kinds = [clarabel.NonnegativeConeT(scalars), *map(clarabel.SecondOrderConeT, lengths)]
+    status = str(
+        clarabel.DefaultSolver(sp.csc_matrix((len(b),) * 2), -b, A, c, kinds, settings).solve().status
+    )
+    return Verdict(status.endswith("Solved"), status, seconds=time.perf_counter() - start)
 
 
 def convex_qp(folder: Folder, row: Row) -> Verdict:
@@ -109,8 +108,26 @@ def stabilize(folder: Folder, row: Row) -> Verdict:
     return Verdict(bool(abscissa < -STABILITY_MARGIN), f"abscissa {abscissa:.1e}")
 
 
-def hinf(folder: Folder, row: Row) -> Verdict:
+def hinf(folder: Folder, row: Row, **options: Any) -> Verdict:
     A, B, C, B1, C1, D11, D12, D21 = folder.plant(row["name"]).values()
-    K = control.hinf(A, B, C, B1=B1, C1=C1, D11=D11, D12=D12, D21=D21).K
+    K = control.hinf(A, B, C, B1=B1, C1=C1, D11=D11, D12=D12, D21=D21, **options).K
     norm = hinf_norm(A + B @ K @ C, B1 + B @ K @ D21, C1 + D12 @ K @ C, D11 + D12 @ K @ D21)
     return Verdict(norm <= (1 + NORM_MARGIN) * float(row["hinf"]), f"{norm:.5g} against {row['hinf']}")
+
+
+def power_flow(folder: Folder, row: Row) -> Verdict:
+    from benchmarks.models.textbook import solve_locally  # the other sets do without CVXPY
+    from benchmarks.public.grids import ac_model
+
+    posed = ac_model(folder.path("power", row["name"])), float(row["objective"])
+    return solve_locally(lambda: posed, GRID_SECONDS, GRID_ROUNDING)
+
+
+def power_flow_bound(folder: Folder, row: Row) -> Verdict:
+    from benchmarks.public.grids import ac_model
+    from pennon.cvxpy import solve_bmi
+
+    problem = ac_model(folder.path("power", row["name"]))
+    solve_bmi(problem, bound=True)
+    gap = 1 - problem.solver_stats.extra_stats["bound"] / float(row["objective"])
+    return Verdict(-GRID_ROUNDING <= gap <= GRID_GAP, f"gap {gap:.1e}", is_false=gap < -GRID_ROUNDING)

@@ -3,19 +3,20 @@
 import json
 import math
 import os
+from functools import partial
 
 import numpy as np
 import pytest
 import scipy.io
 
 import pennon
+from benchmarks.isolation import Verdict, isolated
 from benchmarks.public import tables, trials
 from benchmarks.public.__main__ import main
 from benchmarks.public.folder import Folder
 from benchmarks.public.measuring import Outcome, peer_seconds
 from benchmarks.public.norm import hinf_norm
 from benchmarks.public.sets import SETS
-from benchmarks.public.trials import Verdict
 
 REFERENCES = {
     "sdp": "name,objective,sets\npair,2,accuracy\nmislisted,infeasible,accuracy\nlost,1,truss",
@@ -61,7 +62,7 @@ def test_an_sdp_is_judged_by_its_errors(folder):
 
 def test_a_trial_is_cut_off(folder):
     os.mkfifo(folder.path("boxqp", "endless"))
-    verdict = trials.isolated(trials.box_qp, folder, {"name": "endless"}, 0.1)
+    verdict = isolated(partial(trials.box_qp, folder, {"name": "endless"}), 0.1)
     assert verdict == Verdict(False, "no answer in 0.1 s")
 
 

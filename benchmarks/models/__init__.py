@@ -1,0 +1,1 @@
+"""The tables of docs/performance.md on generated CVXPY models: python -m benchmarks.models."""
