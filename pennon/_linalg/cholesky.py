@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property, lru_cache
+from itertools import islice
 from typing import Protocol
 
 import numpy as np
@@ -12,6 +13,7 @@ from scipy.linalg import lapack
 
 from pennon._linalg.arrays import NUMPY, Array, Arrays
 from pennon._linalg.envelope import Envelope
+from pennon._linalg.lanczos import recurrence
 from pennon._linalg.stacks import ACCURACY, StackFactor
 
 # From this order on, Lanczos's products cost less than a reduction to tridiagonal form.
@@ -87,22 +89,19 @@ def least_by_lanczos(
     arrays: Arrays, product: Callable[[Array], Array], order: int, negligible: float
 ) -> float:
     """An estimate, meant to err on the low side, of a symmetric operator's least eigenvalue."""
-    v = arrays.asarray(generic_vector(order))
-    previous, diagonal, beside = 0 * v, [], [0.0]
-    for step in range(1, LANCZOS_STEPS + 1):
-        w = product(v) - beside[-1] * previous
-        diagonal.append(arrays.inner(w, v))
-        w = w - diagonal[-1] * v
-        beside.append(arrays.norm(w))
-        if not math.isfinite(beside[-1]):
+    steps = islice(recurrence(arrays, product, arrays.asarray(generic_vector(order))), LANCZOS_STEPS)
+    diagonal, beside = [], []
+    for step, (_, (alpha, beta)) in enumerate(arrays.ahead(steps, first=8), 1):
+        diagonal.append(alpha)
+        beside.append(beta)
+        if not math.isfinite(beta):
             return -math.inf
-        is_exhausted = beside[-1] <= 1e-12 * max(map(abs, diagonal))
+        is_exhausted = beta <= 1e-12 * max(map(abs, diagonal))
         if is_exhausted or (step >= 8 and step % 4 == 0):
-            values, vectors, _ = lapack.dstev(diagonal, beside[1:-1] or [0.0])
-            least, doubt = float(values[0]), abs(float(beside[-1] * vectors[-1, 0]))
+            values, vectors, _ = lapack.dstev(diagonal, beside[:-1] or [0.0])
+            least, doubt = float(values[0]), abs(float(beta * vectors[-1, 0]))
             if is_exhausted or doubt <= ACCURACY * abs(least) or least - 3 * doubt >= -negligible:
                 break
-        previous, v = v, w / beside[-1]
     return least - min(doubt, ACCURACY * abs(least))
 
 

@@ -9,7 +9,8 @@ from typing import Protocol
 
 import numpy as np
 from scipy.linalg import eigh_tridiagonal, lapack, orth
-from scipy.linalg.blas import daxpy, ddot
+
+from pennon._linalg.arrays import NUMPY, Array, Arrays, to_numpy
 
 # An eigenvector escapes notice only if its cosine with the random start is below this over √order.
 # That is also the probability of it.
@@ -25,22 +26,42 @@ COPY = 1e-3
 class Operator(Protocol):
     shape: tuple[int, int]
 
-    def __matmul__(self, X: np.ndarray) -> np.ndarray: ...
+    def __matmul__(self, X: Array) -> Array: ...
+
+
+def recurrence(
+    arrays: Arrays, product: Callable[[Array], Array], v: Array
+) -> Iterator[tuple[Array, tuple[Array, Array]]]:
+    """The basis from a unit vector on, each with the scalars α and β. After a β of 0 comes nonsense."""
+    w = product(v)
+    while True:
+        alpha = arrays.dot(v, w)
+        w = w - alpha * v
+        beta = arrays.dot(w, w) ** 0.5
+        yield v, (alpha, beta)
+        previous, v = v, w / beta
+        w = product(v) - beta * previous
 
 
 class Lanczos:
     """It neither keeps nor reorthogonalises its basis. `on_step` is called before each product."""
 
-    def __init__(self, A: Operator, rng: np.random.Generator, on_step: Callable[[], None]) -> None:
+    def __init__(
+        self, A: Operator, rng: np.random.Generator, on_step: Callable[[], None], arrays: Arrays = NUMPY
+    ) -> None:
         self._A, self._on_step, self._start = A, on_step, rng.standard_normal(A.shape[0])
-        self._steps, self._alphas, self._betas = self._recurrence(), list[float](), list[float]()
+        self._arrays, self._alphas, self._betas = arrays, list[float](), list[float]()
+        self._steps = ((None, scalars) for _, scalars in self._recurrence())
 
     def advance(self, steps: int) -> bool:
         """Whether all these steps could be taken. If not, the Krylov space is exhausted."""
         wanted = len(self._alphas) + steps
-        for _, alpha, beta in islice(self._steps, steps):
+        for _, (alpha, beta) in self._arrays.ahead(islice(self._steps, steps), first=steps):
             self._alphas.append(alpha)
             self._betas.append(beta)
+            if not beta > 0:
+                self._steps.close()
+                break
         return len(self._alphas) == wanted
 
     def least(self) -> float:
@@ -49,12 +70,12 @@ class Lanczos:
 
     def lowest(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """At most so many Ritz values and vectors, for which the basis is computed again."""
-        mixtures, steps = self._ritz(2 * count)[1], self._recurrence()
-        vectors = np.zeros((mixtures.shape[1], len(self._start)))
+        arrays, mixtures, steps = self._arrays, self._ritz(2 * count)[1], self._recurrence()
+        vectors = arrays.zeros(mixtures.shape[1], len(self._start))
         for part in np.split(mixtures, np.arange(CHUNK, len(mixtures), CHUNK)):
-            vectors += part.T @ np.array([v for v, _, _ in islice(steps, len(part))])
-        space = orth(vectors.T, COPY)
-        values, mixtures = np.linalg.eigh(space.T @ (self._A @ space))
+            vectors += arrays.asarray(part.T) @ arrays.xp.stack([v for v, _ in islice(steps, len(part))])
+        space = orth(to_numpy(vectors).T, COPY)
+        values, mixtures = np.linalg.eigh(space.T @ to_numpy(self._A @ arrays.asarray(space)))
         return values[:count], space @ mixtures[:, :count]
 
     def negative_part(self, expected: float) -> float:
@@ -85,16 +106,10 @@ class Lanczos:
         wanted = 0, min(count, len(self._alphas)) - 1
         return eigh_tridiagonal(self._alphas, self._betas[:-1], select="i", select_range=wanted)
 
-    def _recurrence(self) -> Iterator[tuple[np.ndarray, float, float]]:
-        v, beta = self._start / np.linalg.norm(self._start), 0.0
-        previous = v
-        while True:
+    def _recurrence(self) -> Iterator[tuple[Array, tuple[Array, Array]]]:
+        def product(v: Array) -> Array:
             self._on_step()
-            w = daxpy(previous, self._A @ v, a=-beta)
-            alpha = ddot(v, w)
-            w = daxpy(v, w, a=-alpha)
-            beta = math.sqrt(ddot(w, w))
-            yield v, alpha, beta
-            if not beta > 0:
-                return
-            previous, v = v, w / beta
+            return self._A @ v
+
+        start = self._arrays.asarray(self._start / np.linalg.norm(self._start))
+        return recurrence(self._arrays, product, start)
