@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
+from functools import cached_property
 
 from pennon._cones.cone import Interior
 from pennon._lagrangian.function import Point
@@ -18,6 +20,28 @@ class Iterate:
     point: Point
     W: ConeVector
     factors: list[Interior] | None = None  # of W, where the variant takes steps in W
+
+    @property
+    def gap(self) -> float:
+        """⟨T, W⟩."""
+        return self._products[0]
+
+    @property
+    def complementarity(self) -> float:
+        """⟨A, W⟩."""
+        return self._products[1]
+
+    @property
+    def size(self) -> float:
+        """‖W‖."""
+        return math.sqrt(self._products[2])
+
+    @cached_property
+    def _products(self) -> list[float]:
+        point, arrays = self.point, self.point.model.arrays
+        return arrays.read(
+            *(sum(map(arrays.dot, X, self.W), arrays.zeros()) for X in (point.T, point.A, self.W))
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -106,13 +106,13 @@ class NewtonEquation:
         while best.error > target and len(history) < REFINEMENTS:
             d = self._solve(solution.residual)
             for earlier, image, curvature in history:
-                d = d - inner(d, image) / curvature * earlier
+                d = d - self._arrays.dot(d, image) / curvature * earlier
             change = self._change(d)
             image = self.point.adjoint(change) + self.hessian.lagrangian_product(d)
             if not (curvature := inner(d, image)) > 0:
                 break
             history.append((d, image, curvature))
-            length = inner(d, solution.residual) / curvature
+            length = self._arrays.dot(d, solution.residual) / curvature
             solution = self.solution(solution.dx + length * d, solution.W - length * change)
             best = min(best, solution, key=lambda candidate: candidate.error)
         return best
@@ -137,6 +137,10 @@ class NewtonEquation:
     def solution(self, dx: Array, W: ConeVector) -> Solution:
         arrays, point = self._arrays, self.point
         residual = point.adjoint(W) - point.damped_gradient - self.hessian.lagrangian_product(dx)
-        size = arrays.norm(residual) / (1 + arrays.largest(abs(point.objective_gradient)))
-        effect = abs(arrays.inner(point.x, residual)) / (1 + 2 * abs(point.objective))
+        square, slope, lag = arrays.read(
+            arrays.dot(residual, residual),
+            arrays.peak(point.objective_gradient),
+            arrays.dot(point.x, residual),
+        )
+        size, effect = math.sqrt(square) / (1 + slope), abs(lag) / (1 + 2 * abs(point.objective))
         return Solution(dx, W, residual, max(size, effect) if math.isfinite(size + effect) else math.inf)

@@ -71,7 +71,7 @@ def _leave_saddle(
 ) -> Point | None:
     """Once the gradient has little left to give, follow negative curvature if there is any."""
     enough = SADDLE_GAIN * (1 + abs(point.objective))
-    if direction.decrement > max(enough, point.model.inner(before.point.T, before.W)):
+    if direction.decrement > max(enough, before.gap):
         return None
     curved = equation.most_negative_direction(SADDLE_ROUNDS)
     return None if curved is None else linesearch.descend(point, curved, max(enough, direction.decrement))

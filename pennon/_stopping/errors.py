@@ -82,12 +82,12 @@ class Measurer:
         """NAG's absolute measures. `previous` is the objective of the last outer iteration, or NaN."""
         model, arrays, p, cost = self._model, self._model.arrays, point.F.p, self._model.cost_scale
         groups, change = {cone.group for cone in model.cones}, abs(cost * point.objective - previous)
+        residual = sums.residual / model.x_scale
+        square, *products = arrays.read(arrays.dot(residual, residual), *map(arrays.peak, sums.products))
         return Measures(
-            optimality=cost * arrays.norm(sums.residual / model.x_scale),
+            optimality=cost * math.sqrt(square),
             feasibility=violations.absolute,
-            complementarity=model.largest_by_group(
-                cost * arrays.largest(abs(part)) for part in sums.products
-            ),
+            complementarity=model.largest_by_group(cost * product for product in products),
             duality_gap=cost * abs(gap),
             precision=0.0 if math.isnan(change) else change,
             scalar_penalty=p.scalar if groups - {Group.MATRIX} else None,

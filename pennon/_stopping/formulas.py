@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 from pennon._linalg.arrays import Array, Arrays
 from pennon._problem.progress import Errors
@@ -31,15 +32,18 @@ class Sums:
     def of(arrays: Arrays, x: Array, c: Array, gradient: Array, image: Array, products: list[Array]) -> Sums:
         """`image` is 𝒜*(W)."""
         xp, residual = arrays.xp, gradient - image
-        total = sum(float(xp.sum(part)) for part in products)
+        flat = xp.concat([arrays.zeros(0), *(xp.reshape(part, (-1,)) for part in products)])
+        total, absolute, primal, lag = arrays.read(
+            xp.sum(flat), xp.sum(abs(flat)), arrays.dot(x, c + gradient), arrays.dot(x, residual)
+        )
         return Sums(
             residual=residual,
             terms=xp.maximum(xp.maximum(abs(c), abs(gradient - c)), abs(image)),
             products=products,
             complementarity=total,
-            absolute_complementarity=sum(float(xp.sum(abs(part))) for part in products),
-            primal=arrays.inner(x, c + gradient) / 2,
-            gap=total + arrays.inner(x, residual),
+            absolute_complementarity=absolute,
+            primal=primal / 2,
+            gap=total + lag,
         )
 
 
@@ -64,11 +68,15 @@ class Yardstick:
     def checks_dimacs(self) -> bool:
         return self.is_linear and self.options.dimacs_measures == "check"
 
+    @cached_property
+    def _largest_cost(self) -> float:
+        return self.arrays.largest(abs(self.weights * self.c))
+
     def errors(self, sums: Sums, violation: float, feasibility: float) -> Errors:
         """`violation` is the largest, and `feasibility` the largest beside its own constraint."""
-        largest, residual, dimacs = self.arrays.largest, self.weights * sums.residual, None
+        arrays, residual, dimacs = self.arrays, self.weights * sums.residual, None
         if self.reports_dimacs:
-            optimality = self.arrays.norm(residual / (1 + largest(abs(self.weights * self.c))))
+            optimality = arrays.norm(residual / (1 + self._largest_cost))
             infeasibility = violation / (1 + self.largest_constant)
             found = dimacs_errors(
                 optimality, infeasibility, sums.primal, sums.complementarity, sums.gap, self.one
@@ -78,8 +86,9 @@ class Yardstick:
             dimacs = found.dimacs
         # A constant that cancels the rest of the objective must not hide the errors.
         size = self.one + min(abs(sums.primal), abs(sums.primal + self.constant))
+        largest, terms = arrays.read(arrays.peak(residual), arrays.peak(self.weights * sums.terms))
         return Errors(
-            optimality=largest(abs(residual)) / (1 + largest(self.weights * sums.terms)),
+            optimality=largest / (1 + terms),
             feasibility=feasibility,
             complementarity=sums.absolute_complementarity / size,
             gap=abs(sums.gap) / size,

@@ -79,9 +79,8 @@ class Monitor:
             if self._is_final(self._found):
                 self._solution = self._found
         if self._solution:
-            gap = self._model.inner(point.T, step.iterate.W)
             self._found, self._polishes = self._solution, self._polishes - 1
-            return self._polishes < 0 or step.direction.decrement < CENTRED * gap
+            return self._polishes < 0 or step.direction.decrement < CENTRED * step.iterate.gap
         farkas = None if self.findings.saw_feasible else self._farkas.proof(step, self._earlier_W)
         self.findings = replace(self.findings, farkas=farkas, ray=self._rays.proof(step))
         return farkas is not None or self.findings.ray is not None or point.objective < -ASTRONOMICAL
@@ -121,7 +120,7 @@ class Monitor:
             return Cause.UNBOUNDED if findings.farkas is None else Cause.INFEASIBLE
         if step.iterate.point.objective < -ASTRONOMICAL:
             return Cause.SEEMS_UNBOUNDED
-        size = math.sqrt(self._model.inner(step.iterate.W, step.iterate.W))
+        size = step.iterate.size
         if not size < ASTRONOMICAL:
             return Cause.NO_PROGRESS if findings.saw_feasible else Cause.SEEMS_INFEASIBLE
         return self._stall.ending(step, found.merit, self._best.merit, size)

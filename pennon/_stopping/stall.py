@@ -44,7 +44,7 @@ class Stall:
         So has a gap that is still as large as f, since the relative errors stay near 1 while both fall.
         """
         point, objective = step.iterate.point, step.iterate.point.objective
-        gap = point.model.inner(point.T, step.iterate.W)
+        gap = step.iterate.gap
         signs = (
             self._sets_record("size", 1 / (1 + size)),
             self._sets_record("p", point.F.p.matrix),

@@ -43,11 +43,11 @@ def observe(step: Step, exact: bool) -> Observation:
         degree=model.degree,
         is_convex=model.is_convex,
         step=min(step.direction.alpha, step.direction.beta),
-        gap=model.inner(point.T, W),
+        gap=step.iterate.gap,
         relative_gap=relative_gap(step.iterate),
         shifted=shifted_gap(model, p, W),
         trace=model.trace(W),
-        complementarity=model.inner(point.A, W),
+        complementarity=step.iterate.complementarity,
         equality_lag=-sum(inner(A, part) for cone, A, part in model.each(point.A, W) if not cone.degree),
         used=used,
         violated=violated,
@@ -64,5 +64,5 @@ def shifted_gap(model: Model, p: Parameters, W: ConeVector) -> float:
 
 def relative_gap(iterate: Iterate) -> float:
     point, model = iterate.point, iterate.point.model
-    gap = max(abs(model.inner(point.A, iterate.W)), point.F.p.centring * model.degree)
+    gap = max(abs(iterate.complementarity), point.F.p.centring * model.degree)
     return gap / (1 + 2 * abs(point.objective))

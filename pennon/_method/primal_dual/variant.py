@@ -129,13 +129,15 @@ class PrimalDual:
             return PROOF_TOLERANCE
         gap = max(relative_gap(iterate), self._options.stop_tolerance_2 / 2)
         # The residual must be that small in the user's units as well as in ours.
-        slopes, weights = abs(point.objective_gradient), self._model.cost_scale / self._model.x_scale
-        users_size = (1 + arrays.largest(weights * slopes)) / arrays.largest(weights)
-        residual = gap * min(1 + arrays.largest(slopes), users_size)
-        return min(LOOSEST_CG_TOLERANCE, residual / (arrays.norm(point.gradient) or 1.0))
+        slopes, weights = point.objective_gradient, self._model.cost_scale / self._model.x_scale
+        slope, users_slope, weight, square = arrays.read(
+            *map(arrays.peak, (slopes, weights * slopes, weights)), arrays.dot(point.gradient, point.gradient)
+        )
+        residual = gap * min(1 + slope, (1 + users_slope) / weight)
+        return min(LOOSEST_CG_TOLERANCE, residual / (math.sqrt(square) or 1.0))
 
     def direction(self, equation: NewtonEquation, iterate: Iterate) -> Direction:
-        rounding = 1e-15 * math.sqrt(self._model.inner(iterate.W, iterate.W))
+        rounding = 1e-15 * iterate.size
         gap = min(1.0, max(relative_gap(iterate), self._options.stop_tolerance_2))
         target, stiffened = max(DIRECT_SHARE * gap, rounding), self._stiffening(equation, iterate)
         return primal_dual.direction(equation, iterate, target, self._tuning.boundary, stiffened)
@@ -164,7 +166,7 @@ class PrimalDual:
         if model.is_convex and not self._memory.is_blocked and min(direction.alpha, direction.beta) >= SHORT:
             return True
         # The decrement says how far F is from its minimum, and the gap how far that is from the solution.
-        share = direction.decrement / (model.inner(point.T, step.iterate.W) or math.inf)
+        share = direction.decrement / (step.iterate.gap or math.inf)
         if model.is_convex:
             return share < CLOSE or step.number >= CONVEX_STEPS
         if min(direction.alpha, direction.beta) > LONG:
