@@ -32,6 +32,7 @@ nav:
       - docs/nag.md
       - docs/arrays.md
   - Speed:
+      - docs/slow.md
       - docs/performance.md
       - docs/scaling-studies.md
   - Inside:

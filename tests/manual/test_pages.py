@@ -41,8 +41,12 @@ def test_the_paths_exist():
     assert not {(name, path) for name, path in named if not (ROOT / path).exists()}
 
 
-def test_the_constants_of_the_method_exist():
-    source = "\n".join(path.read_text("utf-8") for path in (ROOT / "pennon").rglob("*.py"))
-    named = set(re.findall(r"`([A-Z][A-Z_]+)`", PAGES["method.md"]))
-    assert named
-    assert not {name for name in named if not re.search(rf"^[A-Z_, ]*\b{name}\b[A-Z_, ]*= ", source, re.M)}
+def test_the_method_leaves_the_constants_to_the_code():
+    assert not re.findall(r"`[A-Z][A-Z_]+`", PAGES["method.md"])
+
+
+def test_the_method_lists_the_works_that_it_cites():
+    text, _, listed = " ".join(PAGES["method.md"].split()).partition("## References")
+    cited = set(re.findall(r"(\w+)(?:'s)?(?: PENNON)?(?:,| \() ?((?:19|20)\d\d)\)", text))
+    assert cited
+    assert not {(name, year) for name, year in cited if f"{name} ({year})" not in listed}
