@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from itertools import islice
 
 from pennon._linalg.arrays import Array, arrays_like
 from pennon._runtime import registry
@@ -60,23 +62,33 @@ class ConjugateGradients(LinearSystem):
 
     def _iterate(self, rhs: Array, target: float, rough: bool) -> tuple[Array, float]:
         """The solution, and the larger of its residual's norm and the target."""
-        inner, norm = self._arrays.inner, self._arrays.norm
-        x, residual, direction, previous = 0 * rhs, rhs, 0 * rhs, math.inf
-        for step in range(self._limit):
-            if not norm(residual) > (min(target, EXACT * norm(rhs)) if step == 1 else target):
-                break
-            self._checkpoint()
+        x, size = 0 * rhs, self._arrays.norm(rhs)
+        if not size > target:
+            return x, max(size, target)
+        steps, goal = islice(self._steps(rhs, rough), self._limit), min(target, EXACT * size)
+        for (following, direction, product), (energy, curvature, square) in self._arrays.ahead(steps, 2):
             self.iterations += 1
-            preconditioned = self._preconditioner.apply(residual)
-            energy = inner(residual, preconditioned)
             if not energy > 0:  # rounding has ruined the preconditioner
                 break
-            direction = preconditioned + (energy / previous) * direction
-            product = self._product(direction, rough)
-            curvature = inner(direction, product)
             if not curvature > 0:
                 raise NegativeCurvature(direction)
             self._preconditioner.observe(direction, product)
-            x, residual = x + (energy / curvature) * direction, residual - (energy / curvature) * product
-            previous = energy
-        return x, max(norm(residual), target)
+            x, size = following, math.sqrt(square)
+            if not size > goal:
+                break
+            goal = target
+        return x, max(size, target)
+
+    def _steps(self, rhs: Array, rough: bool) -> Iterator[tuple[tuple[Array, ...], tuple[Array, ...]]]:
+        """The recurrence, without any test."""
+        dot, x, residual, direction, previous = self._arrays.dot, 0 * rhs, rhs, 0 * rhs, math.inf
+        while True:
+            self._checkpoint()
+            preconditioned = self._preconditioner.apply(residual)
+            energy = dot(residual, preconditioned)
+            direction = preconditioned + (energy / previous) * direction
+            product = self._product(direction, rough)
+            curvature = dot(direction, product)
+            length = energy / curvature
+            x, residual, previous = x + length * direction, residual - length * product, energy
+            yield (x, direction, product), (energy, curvature, dot(residual, residual))

@@ -35,8 +35,8 @@ class LimitedMemoryBfgs(Diagonal):
 
     def prepare(self, hessian: Hessian, shift: Array) -> None:
         super().prepare(hessian, shift)
-        self._inner = arrays_like(shift).inner
-        self._pairs = [(s, y, 1 / self._inner(s, y)) for s, y in self._seen]
+        self._dot = arrays_like(shift).dot
+        self._pairs = [(s, y, 1 / self._dot(s, y)) for s, y in self._seen]
         self._seen, self._count, self._stride = [], 0, 1
 
     def observe(self, direction: Array, product: Array) -> None:
@@ -50,11 +50,11 @@ class LimitedMemoryBfgs(Diagonal):
     def apply(self, residual: Array) -> Array:
         weights = []
         for s, y, rho in reversed(self._pairs):
-            weights.append(rho * self._inner(s, residual))
+            weights.append(rho * self._dot(s, residual))
             residual = residual - weights[-1] * y
         result = super().apply(residual)
         for s, y, rho in self._pairs:
-            result = result + (weights.pop() - rho * self._inner(y, result)) * s
+            result = result + (weights.pop() - rho * self._dot(y, result)) * s
         return result
 
 
