@@ -209,7 +209,7 @@ class Cone(ABC):
 class Term(ABC):
     """A cone's penalty in F at one point. Its gradient is -𝒜*(V).
 
-    When x moves by v, V moves by -`symmetrized(response(v, V))` to first order.
+    When x moves by v, V moves by -`change(v, V)` to first order.
     """
 
     map: Any  # the cone's, linearised at the point
@@ -247,6 +247,10 @@ class Term(ABC):
     def symmetrized(self, R: Array) -> Array:
         return R + self.transpose(R)
 
+    def change(self, v: Array, M: Array) -> Array:
+        """Z𝒜(v)M + M𝒜(v)Z."""
+        return self.symmetrized(self.response(v, M))
+
     def first_estimate(self) -> Array:
         """The W that a run starts with."""
         return self.V
@@ -254,7 +258,7 @@ class Term(ABC):
     def second_order(self, v: Array, W: Array, M: Array) -> Array:
         """What a linear model misses after the step v to W: sym(K(W + V₀ - 2M)) - KV₀K', K = Z𝒜(v)."""
         factor = W + self.V0 - M - M - self.transpose(self.response(v, self.V0))
-        return self.symmetrized(self.response(v / 2, factor))
+        return self.change(v / 2, factor)
 
     def bent(self, R: Array, M: Array) -> Array:
         """How much V falls when a nonlinear A exceeds its tangent by R."""

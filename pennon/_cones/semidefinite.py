@@ -22,7 +22,7 @@ from pennon._cones.cone import (
 )
 from pennon._cones.triangles import Triangles
 from pennon._linalg.arrays import Array, Arrays, to_numpy
-from pennon._linalg.cholesky import Factor, factor_of
+from pennon._linalg.cholesky import BandFactor, Factor, band_of, factor_of
 from pennon.protocols import MatrixBlock
 
 # The estimate of a block's violation is taken to be off by at most this share of p.
@@ -55,16 +55,22 @@ class Semidefinite(Cone):
         self.arrays, self.map, self.scale, self.degree = arrays, block, scale, block.count * block.order
         self.rows, self.blocks = sp.csr_array((0, n)), (block,)
 
-    @cached_property
+    @property
     def unit(self) -> Array:
         """The user's 1 in each entry, after scaling."""
-        D = self.arrays.asarray(self.scale[:, :1] if (self.scale == self.scale[:, :1]).all() else self.scale)
-        return _outer(D)
+        return _outer(self._row_units)
+
+    @cached_property
+    def _row_units(self) -> Array:
+        return self.arrays.asarray(
+            self.scale[:, :1] if (self.scale == self.scale[:, :1]).all() else self.scale
+        )
 
     def term(self, x: Array, A: Array, U: Array, p: float, mu: float, is_barrier: bool) -> Term | None:
-        T = self.arrays.plus_diagonal(A, p)
-        factor = self.interior(T)
-        return None if factor is None else Inverse(self, self.map.linearize(x), A, T, factor, U, p, mu)
+        if (factor := factor_of(self.arrays, A, float(p))) is None:
+            return None
+        kind = BandInverse if isinstance(factor, BandFactor) else Inverse
+        return kind(self, self.map.linearize(x), A, factor, U, float(p), mu)
 
     def identity(self, multiple: Array | float = 1.0) -> Array:
         count, order = self.map.count, self.map.order
@@ -87,7 +93,9 @@ class Semidefinite(Cone):
             return W
         # Only the negative part is rebuilt, so the rest keeps its accuracy.
         values, vectors = self.arrays.eigh(W)
-        return W + self.arrays.gram(vectors * self.arrays.xp.sqrt((abs(values) - values) / 2)[:, None, :])
+        xp = self.arrays.xp
+        used = slice(max(int(xp.max(xp.sum(xp.astype(values < 0, xp.int64), axis=-1))), 1))
+        return W + self.arrays.gram(vectors[..., used] * xp.sqrt((abs(values) - values) / 2)[:, None, used])
 
     def packing(self) -> Packing:
         coefficients = self.map.coefficients  # type: ignore[attr-defined]
@@ -96,6 +104,8 @@ class Semidefinite(Cone):
     def violation(self, A: Array) -> float:
         if not math.isfinite(self.arrays.largest(abs(A))):
             return math.inf
+        if band := band_of(self.arrays, A):
+            return band.negative_part()
         return 0.0 if self.interior(A) else self.arrays.largest(-self.arrays.least_eigenvalues(A))
 
     def user_violations(self, A: Array) -> Array:
@@ -171,22 +181,29 @@ class Inverse(Term):
         cone: Semidefinite,
         map: MatrixBlock,
         A: Array,
-        T: Array,
         factor: Factor,
         U: Array,
         p: float,
         mu: float,
     ) -> None:
         self._cone, self._arrays, self.map, self.interior = cone, cone.arrays, map, factor
-        self._A, self.T, self._U, self._p, self._mu = A, T, U, p, mu
+        self._A, self._U, self._p, self._mu = A, U, p, mu
+
+    # T and V take a pass or two to form, and a copy of the block to keep.
+
+    @property
+    def T(self) -> Array:
+        return self._arrays.plus_diagonal(self._A, self._p)
+
+    @property
+    def V(self) -> Array:
+        V = self._mu * self.Z
+        V += self.V0
+        return V
 
     @property
     def Z(self) -> Array:
         return self.interior.inverse
-
-    @cached_property
-    def V(self) -> Array:
-        return self.V0 + self._mu * self.Z
 
     @cached_property
     def V0(self) -> Array:
@@ -201,6 +218,20 @@ class Inverse(Term):
     def response(self, v: Array, M: Array) -> Array:
         return self.interior.solve(self.map.multiply(v, M))
 
+    def second_order(self, v: Array, W: Array, M: Array) -> Array:
+        K, matmul = self.transpose(self.map.multiply(v, self.Z)), self._arrays.matmul
+        half = matmul(K, self._bracket(matmul(K, self.V0), W, M))
+        half *= -0.5
+        return self.symmetrized(half)
+
+    def _bracket(self, KV0: Array, W: Array, M: Array) -> Array:
+        """V₀K' + 2M - W - V₀, in the place of KV₀."""
+        KV0 += M
+        KV0 -= W
+        KV0 += M
+        KV0 -= self.V0
+        return self.transpose(KV0)
+
     def transpose(self, R: Array) -> Array:
         return self._arrays.transpose(R)
 
@@ -209,9 +240,8 @@ class Inverse(Term):
 
     def weight(self, W: Array) -> Array:
         xp, diagonal = self._arrays.xp, self._arrays.diagonal
-        M = self.V0 * matching_scale(
-            *(xp.sum(diagonal(X), axis=-1)[:, None, None] for X in (W, self.V0, self.V))
-        )
+        w, v0, z = (xp.sum(diagonal(X), axis=-1)[:, None, None] for X in (W, self.V0, self.Z))
+        M = self.V0 * matching_scale(w, v0, v0 + self._mu * z)
         M += W
         M *= 0.5
         return M
@@ -233,7 +263,7 @@ class Inverse(Term):
         cone, A, doubt, scaled = self._cone, self._A, DOUBT * self._p, max(self._used, 0.0)
         if not exact:
             absolute = scaled / float(cone.scale.min()) ** 2
-        elif (absolute := cone.violation(A / cone.unit)) and cone.unit.shape != (1, 1, 1):
+        elif (absolute := cone.violation(A / cone.unit)) and cone.scale.min() < cone.scale.max():
             scaled = cone.violation(A)
         else:  # no violation, or one scale for all entries: that spares a second eigenvalue
             scaled = min(absolute * float(cone.scale.max()) ** 2, scaled + doubt)
@@ -244,6 +274,25 @@ class Inverse(Term):
         if exact and self.map.count > 1:  # a large inequality must not excuse a small one
             return Violation(absolute, cone.violation(own / sizes), scaled)
         return Violation(absolute, absolute / self._arrays.largest(sizes), scaled)
+
+
+class BandInverse(Inverse):
+    """Where T has a narrow band, its factor stands in for Z in every product."""
+
+    interior: BandFactor
+
+    @cached_property
+    def V0(self) -> Array:
+        return self.interior.solve(self.interior.solve(self._U).mT, self._p**2 / 2, symmetrize=True)
+
+    def response(self, v: Array, M: Array) -> Array:
+        return self.interior.solve(M, self.map.apply(v))
+
+    def change(self, v: Array, M: Array) -> Array:
+        return self.interior.solve(M, self.map.apply(v), symmetrize=True)
+
+    def second_order(self, v: Array, W: Array, M: Array) -> Array:
+        return self.change(-v / 2, self._bracket(self.response(v, self.V0), W, M))
 
 
 def _outer(v: Array) -> Array:

@@ -79,7 +79,12 @@ class Point:
     def damped_gradient(self) -> Array:
         if not self.F.p.damping:
             return self.objective_gradient
-        return self.objective_gradient + self.F.p.damping * self.adjoint(self.model.identity)
+        return self.objective_gradient + self.F.p.damping * self._trace_gradient
+
+    @property
+    def _trace_gradient(self) -> Array:
+        model = self.model
+        return model.trace_gradient if model.has_linear_constraints else self.adjoint(model.identity)
 
     @property
     def T(self) -> ConeVector:
@@ -114,4 +119,4 @@ class Point:
 
     def change(self, v: Array, M: ConeVector) -> ConeVector:
         """Z𝒜(v)M + M𝒜(v)Z: by how much V falls along v, with M for V."""
-        return ConeVector(term.symmetrized(term.response(v, part)) for term, part in self.each(M))
+        return ConeVector(term.change(v, part) for term, part in self.each(M))

@@ -96,9 +96,14 @@ class Model:
     def largest_block(self) -> int:
         return max((block.order for block in self.blocks), default=0)
 
-    @cached_property
+    @property
     def identity(self) -> ConeVector:
         return ConeVector(cone.identity() for cone in self.cones)
+
+    @cached_property
+    def trace_gradient(self) -> Array:
+        """𝒜*(I), if the constraints are linear."""
+        return sum((cone.map.adjoint(cone.identity()) for cone in self.cones), self.arrays.zeros(self.n))
 
     @cached_property
     def _H(self) -> Sparse:

@@ -9,9 +9,11 @@ from itertools import islice
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from pennon._linalg.arrays import NUMPY, Array, Arrays
+from pennon._linalg.band import Band
 from pennon._linalg.envelope import Envelope
 from pennon._linalg.lanczos import recurrence
 from pennon._linalg.stacks import ACCURACY, StackFactor
@@ -19,6 +21,8 @@ from pennon._linalg.stacks import ACCURACY, StackFactor
 # From this order on, Lanczos's products cost less than a reduction to tridiagonal form.
 LANCZOS_ORDER = 120
 LANCZOS_STEPS = 48
+# A sparse product runs at about this share of a dense one's speed, so it pays below this density.
+SPARSE = 0.12
 
 
 class Factor(Protocol):
@@ -39,50 +43,94 @@ class Factor(Protocol):
         """That of X itself."""
 
 
-def factor_of(arrays: Arrays, X: Array) -> Factor | None:
-    """None unless all of the stack is positive definite."""
+def factor_of(arrays: Arrays, X: Array, shift: float = 0.0) -> Factor | None:
+    """That of X + shift·I, or None unless all of it is positive definite."""
+    if band := band_of(arrays, X):
+        L = band.cholesky(shift)
+        return None if L is None else BandFactor(L)
+    X = arrays.plus_diagonal(X, shift) if shift else X
     if X.shape[0] > 1 or X.shape[-1] < LANCZOS_ORDER:
         return StackFactor.of(arrays, X)
-    L = arrays.cholesky(X)
-    return None if L is None else LargeFactor(arrays, L)
+    dense = arrays.cholesky(X, overwrite=bool(shift))
+    return None if dense is None else DenseFactor(arrays, dense)
 
 
-class LargeFactor:
+def band_of(arrays: Arrays, X: Array) -> Band | None:
+    return Band.of(X[0]) if arrays is NUMPY and len(X) == 1 else None
+
+
+class DenseFactor:
     """The `Factor` of one large matrix."""
 
     def __init__(self, arrays: Arrays, L: Array) -> None:
-        self._arrays, self._L = arrays, L
-
-    @cached_property
-    def _envelope(self) -> Envelope | None:
-        return Envelope.of(self._L[0]) if self._arrays is NUMPY and not NUMPY.is_complex(self._L) else None
+        self._arrays, self.L = arrays, L
 
     @cached_property
     def inverse(self) -> Array:
-        if self._envelope:
-            return self._arrays.plus_transpose(self.solve(self._arrays.eye(self._L.shape[-1])[None] / 2))
-        return self._arrays.cholesky_inverse(self._L)
+        return self._arrays.cholesky_inverse(self.L)
 
     def solve(self, Y: Array) -> Array:
-        return self._envelope.solve(Y[0])[None] if self._envelope else self._arrays.matmul(self.inverse, Y)
+        return self._arrays.matmul(self.inverse, Y)
 
     def log_determinant(self) -> float:
         xp = self._arrays.xp
-        return 2 * float(xp.sum(xp.log(self._arrays.diagonal(self._L))))
+        return 2 * float(xp.sum(xp.log(self._arrays.diagonal(self.L))))
 
     def lowest(self, D: Array, negligible: float = 0.0) -> float:
-        (forward, backward), matrix = self._arrays.lower_solvers(self._L[0, ...]), D[0, ...]
+        (forward, backward), matrix = self._arrays.lower_solvers(self.L[0, ...]), D[0, ...]
         return self._by_lanczos(lambda v: forward(matrix @ backward(v)), negligible)
 
     def least_eigenvalue(self) -> float:
-        forward, backward = self._arrays.lower_solvers(self._L[0, ...])
+        forward, backward = self._arrays.lower_solvers(self.L[0, ...])
         return -1 / self._by_lanczos(lambda v: -backward(forward(v)), 0.0)
 
     def _by_lanczos(self, product: Callable[[Array], Array], negligible: float) -> float:
-        arrays, L = self._arrays, self._L
+        arrays, L = self._arrays, self.L
         return least_by_lanczos(
             arrays, lambda v: product(arrays.xp.astype(v, L.dtype, copy=False)), L.shape[-1], negligible
         )
+
+
+class BandFactor:
+    """The `Factor` of one large, real and narrow matrix. Nothing here takes order³ operations."""
+
+    def __init__(self, L: Band) -> None:
+        self._L, self._order = L, len(L.diagonal())
+
+    @cached_property
+    def _envelope(self) -> Envelope:
+        return Envelope(self._L.sparse())
+
+    @cached_property
+    def inverse(self) -> Array:
+        return self.solve(np.eye(self._order)[None], 0.5, symmetrize=True)
+
+    def solve(self, Y: Array, D: Array | float = 1.0, symmetrize: bool = False) -> Array:
+        """R = X⁻¹DY, or R + R'. D is a number or a matrix, and best a sparse one."""
+        if isinstance(D, float):
+            sparse = sp.diags_array(np.full(self._order, D), format="csr")
+        elif (sparse := _as_sparse(D[0])) is None:
+            return self.solve(NUMPY.matmul(D, Y), symmetrize=symmetrize)
+        return self._envelope.solve(sparse, Y[0], symmetrize)[None]
+
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self._L.diagonal()).sum())
+
+    def lowest(self, D: Array, negligible: float = 0.0) -> float:
+        L, matrix = self._L, D[0] if (sparse := _as_sparse(D[0])) is None else sparse
+        return least_by_lanczos(NUMPY, lambda v: L.forward(matrix @ L.backward(v)), self._order, negligible)
+
+    def least_eigenvalue(self) -> float:
+        return -1 / least_by_lanczos(NUMPY, lambda v: -self._L.backward(self._L.forward(v)), self._order, 0.0)
+
+
+def _as_sparse(D: np.ndarray) -> sp.csr_array | None:
+    is_used, order = D != 0, len(D)
+    if np.count_nonzero(is_used) > SPARSE * D.size:
+        return None
+    places = np.flatnonzero(is_used)
+    starts = np.searchsorted(places, np.arange(order + 1) * order)
+    return sp.csr_array((D.take(places), places % order, starts), shape=D.shape)
 
 
 def least_by_lanczos(

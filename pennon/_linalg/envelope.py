@@ -3,45 +3,46 @@
 from __future__ import annotations
 
 import numpy as np
-from scipy.linalg import lapack
+import scipy.sparse as sp
+from scipy.linalg.blas import dgemm, dtrmm
+from scipy.linalg.lapack import dtrtri
 
 # Rows in one panel: enough for matrix products to run at speed, few enough to follow a narrow band.
-PANEL = 32
-# The panels run at half the speed of one large product and are used twice, so they pay below this share.
-WIDEST = 0.2
+PANEL = 24
+# Below this order, dense products are as fast.
 LEAST_ORDER = 250
 
 
 class Envelope:
-    """L⁻¹ as a product of panels. Each replaces some rows of Y by [-L₂₂⁻¹L₂₁, L₂₂⁻¹] times rows of Y."""
+    """L in panels of rows, [L₂₁, L₂₂], which reach left only as far as their nonzeros."""
 
-    def __init__(self, L: np.ndarray, spans: list[tuple[int, int, int]]) -> None:
+    def __init__(self, L: sp.csr_array) -> None:
+        order, firsts = L.shape[0], L.indices[L.indptr[:-1]]
+        row = np.repeat(np.arange(order), np.diff(L.indptr))
         self._panels = []
-        for first, begin, end in spans:
-            inverse = lapack.dtrtri(L[begin:end, begin:end], lower=True)[0]
+        for begin in range(0, order, PANEL):
+            end = min(begin + PANEL, order)
+            first, own = int(firsts[begin:end].min()), slice(L.indptr[begin], L.indptr[end])
+            panel = np.zeros((end - first, end - begin), order="F")  # transposed, as Fortran sees Y
+            panel[L.indices[own] - first, row[own] - begin] = L.data[own]
+            linked = 1 + int(np.flatnonzero(firsts[begin:end] < begin).max(initial=-1))
+            beside, corner = panel[: begin - first, :linked].copy("F"), dtrtri(panel[begin - first :])[0]
             self._panels.append(
-                (first, begin, end, np.hstack([-inverse @ L[begin:end, first:begin], inverse]))
+                (slice(first, begin), slice(begin, begin + linked), beside, slice(begin, end), corner)
             )
 
-    @staticmethod
-    def of(L: np.ndarray) -> Envelope | None:
-        """The envelope of a lower triangular matrix, if it is narrow enough to pay."""
-        order = len(L)
-        if order < LEAST_ORDER:
-            return None
-        begins = np.arange(0, order, PANEL)
-        firsts, ends = np.minimum.reduceat((L != 0).argmax(axis=1), begins), np.minimum(begins + PANEL, order)
-        if ((ends - firsts) * (ends - begins)).sum() > WIDEST * order**2:
-            return None
-        return Envelope(L, list(zip(firsts.tolist(), begins.tolist(), ends.tolist(), strict=True)))
-
-    def solve(self, X: np.ndarray) -> np.ndarray:
-        """(LL')⁻¹X."""
-        Y = np.array(X, order="C")
-        for first, begin, end, panel in self._panels:
-            Y[begin:end] = panel @ Y[first:end]
-        for first, begin, end, panel in reversed(self._panels):
-            update = panel.T @ Y[begin:end]
-            Y[first:begin] += update[: begin - first]
-            Y[begin:end] = update[begin - first :]
-        return Y
+    def solve(self, D: sp.csr_array, Y: np.ndarray, symmetrize: bool) -> np.ndarray:
+        """R = (LL')⁻¹DY, or R + R'."""
+        R = np.ascontiguousarray(D @ Y)
+        columns = R.T  # each slice of it is contiguous, so BLAS works in place
+        for earlier, linked, beside, own, corner in self._panels:
+            if beside.size:
+                dgemm(-1.0, columns[:, earlier], beside, 1.0, columns[:, linked], overwrite_c=True)
+            dtrmm(1.0, corner, columns[:, own], side=1, overwrite_b=True)
+        for earlier, linked, beside, own, corner in reversed(self._panels):
+            dtrmm(1.0, corner, columns[:, own], side=1, trans_a=True, overwrite_b=True)
+            if beside.size:
+                dgemm(
+                    -1.0, columns[:, linked], beside, 1.0, columns[:, earlier], trans_b=True, overwrite_c=True
+                )
+        return R + R.T if symmetrize else R
