@@ -69,8 +69,7 @@ class Semidefinite(Cone):
     def term(self, x: Array, A: Array, U: Array, p: float, mu: float, is_barrier: bool) -> Term | None:
         if (factor := factor_of(self.arrays, A, float(p))) is None:
             return None
-        kind = BandInverse if isinstance(factor, BandFactor) else Inverse
-        return kind(self, self.map.linearize(x), A, factor, U, float(p), mu)
+        return Inverse(self, self.map.linearize(x), A, factor, U, float(p), mu)
 
     def identity(self, multiple: Array | float = 1.0) -> Array:
         count, order = self.map.count, self.map.order
@@ -219,18 +218,16 @@ class Inverse(Term):
         return self.interior.solve(self.map.multiply(v, M))
 
     def second_order(self, v: Array, W: Array, M: Array) -> Array:
+        if isinstance(self.interior, BandFactor):  # which multiplies by K faster than K itself would
+            return super().second_order(v, W, M)
         K, matmul = self.transpose(self.map.multiply(v, self.Z)), self._arrays.matmul
-        half = matmul(K, self._bracket(matmul(K, self.V0), W, M))
+        factor = matmul(K, self.V0)
+        for added, taken in ((M, W), (M, self.V0)):
+            factor += added
+            factor -= taken
+        half = matmul(K, self.transpose(factor))
         half *= -0.5
         return self.symmetrized(half)
-
-    def _bracket(self, KV0: Array, W: Array, M: Array) -> Array:
-        """V₀K' + 2M - W - V₀, in the place of KV₀."""
-        KV0 += M
-        KV0 -= W
-        KV0 += M
-        KV0 -= self.V0
-        return self.transpose(KV0)
 
     def transpose(self, R: Array) -> Array:
         return self._arrays.transpose(R)
@@ -274,25 +271,6 @@ class Inverse(Term):
         if exact and self.map.count > 1:  # a large inequality must not excuse a small one
             return Violation(absolute, cone.violation(own / sizes), scaled)
         return Violation(absolute, absolute / self._arrays.largest(sizes), scaled)
-
-
-class BandInverse(Inverse):
-    """Where T has a narrow band, its factor stands in for Z in every product."""
-
-    interior: BandFactor
-
-    @cached_property
-    def V0(self) -> Array:
-        return self.interior.solve(self.interior.solve(self._U).mT, self._p**2 / 2, symmetrize=True)
-
-    def response(self, v: Array, M: Array) -> Array:
-        return self.interior.solve(M, self.map.apply(v))
-
-    def change(self, v: Array, M: Array) -> Array:
-        return self.interior.solve(M, self.map.apply(v), symmetrize=True)
-
-    def second_order(self, v: Array, W: Array, M: Array) -> Array:
-        return self.change(-v / 2, self._bracket(self.response(v, self.V0), W, M))
 
 
 def _outer(v: Array) -> Array:

@@ -6,11 +6,10 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import blas, lapack
 
-from pennon._linalg.envelope import LEAST_ORDER
-
+# Below this order, dense products are as fast.
+LEAST_ORDER = 250
 # Solves by panels run at two thirds of the speed of one large product, and make two sweeps. They pay if the
 # entries from each row's first nonzero to the diagonal are at most this share of all.
 WIDEST = 0.2
@@ -57,13 +56,14 @@ class Band:
     def diagonal(self) -> np.ndarray:
         return np.concatenate([self.B[0], self.F.diagonal()])
 
-    def sparse(self) -> sp.csr_array:
+    def times(self, v: np.ndarray) -> np.ndarray:
+        """The symmetric matrix times a vector."""
         width, size = self.B.shape
-        B = sp.dia_array((self.B, -np.arange(width)), shape=(size, size)).tocsr()
+        image = blas.dsbmv(width - 1, 1.0, self.B, v[:size], lower=True)
         if not len(self.F):
-            return B
-        B.resize(size, size + len(self.F))
-        return sp.vstack([B, sp.csr_array(np.hstack([self.E, self.F]))], format="csr")
+            return image
+        last = blas.dsymv(1.0, self.F, v[size:], lower=True) + self.E @ v[:size]
+        return np.concatenate([image + v[size:] @ self.E, last])
 
     def forward(self, b: np.ndarray) -> np.ndarray:
         """L⁻¹b, if this is a factor L."""

@@ -9,7 +9,6 @@ from itertools import islice
 from typing import Protocol
 
 import numpy as np
-import scipy.sparse as sp
 from scipy.linalg import lapack
 
 from pennon._linalg.arrays import NUMPY, Array, Arrays
@@ -21,8 +20,6 @@ from pennon._linalg.stacks import ACCURACY, StackFactor
 # From this order on, Lanczos's products cost less than a reduction to tridiagonal form.
 LANCZOS_ORDER = 120
 LANCZOS_STEPS = 48
-# A sparse product runs at about this share of a dense one's speed, so it pays below this density.
-SPARSE = 0.12
 
 
 class Factor(Protocol):
@@ -63,29 +60,29 @@ class DenseFactor:
     """The `Factor` of one large matrix."""
 
     def __init__(self, arrays: Arrays, L: Array) -> None:
-        self._arrays, self.L = arrays, L
+        self._arrays, self._L = arrays, L
 
     @cached_property
     def inverse(self) -> Array:
-        return self._arrays.cholesky_inverse(self.L)
+        return self._arrays.cholesky_inverse(self._L)
 
     def solve(self, Y: Array) -> Array:
         return self._arrays.matmul(self.inverse, Y)
 
     def log_determinant(self) -> float:
         xp = self._arrays.xp
-        return 2 * float(xp.sum(xp.log(self._arrays.diagonal(self.L))))
+        return 2 * float(xp.sum(xp.log(self._arrays.diagonal(self._L))))
 
     def lowest(self, D: Array, negligible: float = 0.0) -> float:
-        (forward, backward), matrix = self._arrays.lower_solvers(self.L[0, ...]), D[0, ...]
+        (forward, backward), matrix = self._arrays.lower_solvers(self._L[0, ...]), D[0, ...]
         return self._by_lanczos(lambda v: forward(matrix @ backward(v)), negligible)
 
     def least_eigenvalue(self) -> float:
-        forward, backward = self._arrays.lower_solvers(self.L[0, ...])
+        forward, backward = self._arrays.lower_solvers(self._L[0, ...])
         return -1 / self._by_lanczos(lambda v: -backward(forward(v)), 0.0)
 
     def _by_lanczos(self, product: Callable[[Array], Array], negligible: float) -> float:
-        arrays, L = self._arrays, self.L
+        arrays, L = self._arrays, self._L
         return least_by_lanczos(
             arrays, lambda v: product(arrays.xp.astype(v, L.dtype, copy=False)), L.shape[-1], negligible
         )
@@ -99,38 +96,24 @@ class BandFactor:
 
     @cached_property
     def _envelope(self) -> Envelope:
-        return Envelope(self._L.sparse())
+        return Envelope(self._L)
 
     @cached_property
     def inverse(self) -> Array:
-        return self.solve(np.eye(self._order)[None], 0.5, symmetrize=True)
+        return self._envelope.inverse()[None]
 
-    def solve(self, Y: Array, D: Array | float = 1.0, symmetrize: bool = False) -> Array:
-        """R = X⁻¹DY, or R + R'. D is a number or a matrix, and best a sparse one."""
-        if isinstance(D, float):
-            sparse = sp.diags_array(np.full(self._order, D), format="csr")
-        elif (sparse := _as_sparse(D[0])) is None:
-            return self.solve(NUMPY.matmul(D, Y), symmetrize=symmetrize)
-        return self._envelope.solve(sparse, Y[0], symmetrize)[None]
+    def solve(self, Y: Array) -> Array:
+        return self._envelope.solve(Y[0])[None]
 
     def log_determinant(self) -> float:
         return 2 * float(np.log(self._L.diagonal()).sum())
 
     def lowest(self, D: Array, negligible: float = 0.0) -> float:
-        L, matrix = self._L, D[0] if (sparse := _as_sparse(D[0])) is None else sparse
-        return least_by_lanczos(NUMPY, lambda v: L.forward(matrix @ L.backward(v)), self._order, negligible)
+        L, times = self._L, band.times if (band := Band.of(D[0])) else D[0].__matmul__
+        return least_by_lanczos(NUMPY, lambda v: L.forward(times(L.backward(v))), self._order, negligible)
 
     def least_eigenvalue(self) -> float:
         return -1 / least_by_lanczos(NUMPY, lambda v: -self._L.backward(self._L.forward(v)), self._order, 0.0)
-
-
-def _as_sparse(D: np.ndarray) -> sp.csr_array | None:
-    is_used, order = D != 0, len(D)
-    if np.count_nonzero(is_used) > SPARSE * D.size:
-        return None
-    places = np.flatnonzero(is_used)
-    starts = np.searchsorted(places, np.arange(order + 1) * order)
-    return sp.csr_array((D.take(places), places % order, starts), shape=D.shape)
 
 
 def least_by_lanczos(

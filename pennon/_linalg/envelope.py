@@ -1,48 +1,86 @@
-"""Solves with a Cholesky factor whose nonzeros lie near the diagonal, for many right sides at once."""
+"""Solves with a band factor for many right sides at once, by matrix products on panels of its columns."""
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
-import scipy.sparse as sp
-from scipy.linalg.blas import dgemm, dtrmm
+from scipy.linalg.blas import dgemm, dtrmm, dtrsm
 from scipy.linalg.lapack import dtrtri
 
-# Rows in one panel: enough for matrix products to run at speed, few enough to follow a narrow band.
+from pennon._linalg.band import Band
+
+# Columns in one panel: enough for matrix products to run at speed, few enough to follow a narrow band.
 PANEL = 24
-# Below this order, dense products are as fast.
-LEAST_ORDER = 250
+# Away from its diagonal an inverse decays into subnormal numbers, on which many processors are a hundred
+# times slower. This share of its least diagonal entry is added to each entry, and even its cube is normal.
+FLOOR = 1e-80
+
+
+class Panel(NamedTuple):
+    own: slice
+    corner: np.ndarray  # the inverse of L[own, own]'
+    linked: slice  # those of the own columns that have nonzeros ...
+    below: slice  # ... in these rows
+    link: np.ndarray  # L[below, linked]'
 
 
 class Envelope:
-    """L in panels of rows, [L₂₁, L₂₂], which reach left only as far as their nonzeros."""
+    """The panels reach down only as far as their nonzeros. The border of full rows is one more."""
 
-    def __init__(self, L: sp.csr_array) -> None:
-        order, firsts = L.shape[0], L.indices[L.indptr[:-1]]
-        row = np.repeat(np.arange(order), np.diff(L.indptr))
+    def __init__(self, L: Band) -> None:
+        self._L, (width, size) = L, L.B.shape
+        count, length = -(-size // PANEL), PANEL + width
+        padded = np.zeros((count * PANEL, length + 1))
+        padded[:size, :width] = L.B.T
+        # Read with rows that are one shorter, each row starts one place further to the right.
+        skewed = padded.reshape(count, -1)[:, : PANEL * length].reshape(count, PANEL, length)
+        is_used = skewed[:, :, PANEL:] != 0
+        firsts = is_used.any(axis=2).argmax(axis=1).tolist()
+        depths = (is_used.any(axis=1) * np.arange(1, width + 1)).max(axis=1).tolist()
         self._panels = []
-        for begin in range(0, order, PANEL):
-            end = min(begin + PANEL, order)
-            first, own = int(firsts[begin:end].min()), slice(L.indptr[begin], L.indptr[end])
-            panel = np.zeros((end - first, end - begin), order="F")  # transposed, as Fortran sees Y
-            panel[L.indices[own] - first, row[own] - begin] = L.data[own]
-            linked = 1 + int(np.flatnonzero(firsts[begin:end] < begin).max(initial=-1))
-            beside, corner = panel[: begin - first, :linked].copy("F"), dtrtri(panel[begin - first :])[0]
+        for begin, rows, first, depth in zip(range(0, size, PANEL), skewed, firsts, depths, strict=True):
+            end = min(begin + PANEL, size)
+            corner, last = dtrtri(rows[: end - begin, : end - begin])[0], min(end + depth, size)
+            link = np.asfortranarray(rows[first : end - begin, PANEL : PANEL + last - end])
             self._panels.append(
-                (slice(first, begin), slice(begin, begin + linked), beside, slice(begin, end), corner)
+                Panel(slice(begin, end), corner, slice(begin + first, end), slice(end, last), link)
             )
 
-    def solve(self, D: sp.csr_array, Y: np.ndarray, symmetrize: bool) -> np.ndarray:
-        """R = (LL')⁻¹DY, or R + R'."""
-        R = np.ascontiguousarray(D @ Y)
-        columns = R.T  # each slice of it is contiguous, so BLAS works in place
-        for earlier, linked, beside, own, corner in self._panels:
-            if beside.size:
-                dgemm(-1.0, columns[:, earlier], beside, 1.0, columns[:, linked], overwrite_c=True)
-            dtrmm(1.0, corner, columns[:, own], side=1, overwrite_b=True)
-        for earlier, linked, beside, own, corner in reversed(self._panels):
-            dtrmm(1.0, corner, columns[:, own], side=1, trans_a=True, overwrite_b=True)
-            if beside.size:
-                dgemm(
-                    -1.0, columns[:, linked], beside, 1.0, columns[:, earlier], trans_b=True, overwrite_c=True
-                )
-        return R + R.T if symmetrize else R
+    def solve(self, Y: np.ndarray) -> np.ndarray:
+        """(LL')⁻¹Y."""
+        (_, size), E, F = self._L.B.shape, self._L.E, self._L.F
+        X = np.array(Y, order="C").T  # each range of its columns is contiguous, so BLAS works in place
+        for own, corner, linked, below, link in self._panels:
+            dtrmm(1.0, corner, X[:, own], side=1, overwrite_b=True)
+            if link.size:
+                dgemm(-1.0, X[:, linked], link, 1.0, X[:, below], overwrite_c=True)
+        if len(F):
+            dgemm(-1.0, X[:, :size], E, 1.0, X[:, size:], trans_b=True, overwrite_c=True)
+            for is_forward in (True, False):
+                dtrsm(1.0, F, X[:, size:], side=1, lower=True, trans_a=is_forward, overwrite_b=True)
+            dgemm(-1.0, X[:, size:], E, 1.0, X[:, :size], overwrite_c=True)
+        for own, corner, linked, below, link in reversed(self._panels):
+            if link.size:
+                dgemm(-1.0, X[:, below], link, 1.0, X[:, linked], trans_b=True, overwrite_c=True)
+            dtrmm(1.0, corner, X[:, own], side=1, trans_a=True, overwrite_b=True)
+        return X.T
+
+    def inverse(self) -> np.ndarray:
+        """Z = (LL')⁻¹, by half a sweep: L'Z = L⁻¹ is zero above its diagonal, and symmetry gives the rest."""
+        (_, size), E, F, diagonal = self._L.B.shape, self._L.E, self._L.F, self._L.diagonal()
+        Z, floor = np.empty((len(diagonal),) * 2), FLOOR / diagonal.max() ** 2
+        if len(F):
+            root = dtrtri(F, lower=True)[0]
+            Z[size:, size:] = root.T @ root
+        for own, corner, linked, below, link in reversed(self._panels):
+            after, of_band = slice(own.stop, None), -corner[:, linked.start - own.start :] @ link
+            of_border = -corner @ E[:, own].T
+            rows = of_band @ Z[below, after]
+            if len(F):
+                rows += of_border @ Z[size:, after]
+            rows += floor
+            Z[own, after], Z[after, own] = rows, rows.T
+            square = corner @ corner.T + of_band @ Z[below, own] + of_border @ Z[size:, own]
+            Z[own, own] = (square + square.T) / 2
+        return Z

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
-from pennon._linalg.envelope import LEAST_ORDER
+from pennon._linalg.band import LEAST_ORDER
 from pennon._presolve.batches import batches
 from pennon._presolve.reduction import SameVariables
 from pennon._presolve.rows import ROUNDING

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pennon._cones.cone import Term
-from pennon._cones.semidefinite import BandInverse, Inverse, Semidefinite
+from pennon._cones.semidefinite import Inverse, Semidefinite
 from pennon._linalg.arrays import NUMPY
 from pennon._linalg.band import Band
 from pennon._linalg.cholesky import BandFactor, DenseFactor, factor_of
@@ -50,7 +50,7 @@ def test_the_penalty_is_that_of_a_dense_factor(shape, slope):
     cone = Semidefinite(NUMPY, 1, block, np.ones((1, ORDER)))
     term = cone.term(v, A, U, P, MU, True)
     dense = Inverse(cone, block, A, DenseFactor(NUMPY, np.linalg.cholesky(term.T)), U, P, MU)
-    assert isinstance(term, BandInverse)
+    assert isinstance(term.interior, BandFactor)
 
     M = dense.weight(W)
     for figure in (
@@ -89,6 +89,20 @@ def test_a_band_with_a_number_missing_has_no_factor(place, value):
     X = with_least_eigenvalue(narrow(np.random.default_rng(2), 5, 2), 1.0)
     X[place] = X[place[::-1]] = value
     assert factor_of(NUMPY, X[None]) is None
+
+
+def test_an_inverse_never_decays_into_subnormal_numbers():
+    X = np.eye(ORDER, k=1) + 50 * np.eye(ORDER) + np.eye(ORDER, k=-1)
+    Z = factor_of(NUMPY, X[None]).inverse[0]
+    assert abs(Z).min() > 1e-100
+    assert_close(Z @ X, np.eye(ORDER), 1e-15)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_the_inverse_of_a_nearly_singular_band_is_accurate_in_its_own_metric(shape):
+    X = with_least_eigenvalue(narrow(np.random.default_rng(4), *shape), 1e-9)
+    L, Z = np.linalg.cholesky(X), factor_of(NUMPY, X[None]).inverse[0]
+    assert_close(L.T @ Z @ L, np.eye(ORDER), 1e-5)
 
 
 def test_a_wide_or_hermitian_matrix_takes_a_dense_factor():
