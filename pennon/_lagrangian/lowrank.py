@@ -44,7 +44,7 @@ def split_weight(arrays: Arrays, block: MatrixBlock, M: Array, Z: Array) -> tupl
     for _ in range(3):
         basis = xp.linalg.qr(M[0, ...] @ basis)[0]
     values, vectors = arrays.eigh(arrays.transpose(basis) @ M[0, ...] @ basis)
-    leading = [float(values[-1 - i]) for i in range(most + 1)]
+    leading = arrays.read(*(values[-1 - i] for i in range(most + 1)))
     rank = max((i + 1 for i in range(most) if leading[i] > GAP * leading[i + 1] > 0), default=0)
     root = arrays.cholesky(2 * Z[0, ...]) if rank else None
     if root is None:
@@ -54,6 +54,6 @@ def split_weight(arrays: Arrays, block: MatrixBlock, M: Array, Z: Array) -> tupl
     if images is None:
         return None
     G = xp.reshape(arrays.matmul(xp.reshape(arrays.transpose(images), (-1, d)), root), (k, -1))
-    return M - L @ arrays.transpose(L), xp.concat([xp.real(G), xp.imag(G)], axis=1) if arrays.is_complex(
-        G
-    ) else G
+    if arrays.is_complex(G):
+        G = xp.concat([xp.real(G), xp.imag(G)], axis=1)
+    return M - L @ arrays.transpose(L), G

@@ -57,8 +57,8 @@ class Scalars(Namespace):
         if self.xp is np:
             yield from ((state, list(map(float, scalars))) for state, scalars in steps)
             return
-        count, size = 0, first
-        while batch := list(islice(steps, size)):
+        count, size, quietly = 0, first, np.errstate(all="ignore")(list)  # a library may rest on NumPy
+        while batch := quietly(islice(steps, size)):
             values = iter(self.read(*chain.from_iterable(scalars for _, scalars in batch)))
             yield from ((state, list(islice(values, len(scalars)))) for state, scalars in batch)
             count += size

@@ -35,17 +35,24 @@ class Sparse:
         unsort = np.full(len(lengths), len(used))  # the empty rows all read one zero at the end
         unsort[used[np.argsort(widths, kind="stable")]] = np.arange(len(used))
         self._unsort = arrays.asarray(unsort)
-        self._rectangles = []
+        self._rectangles, places = list[tuple[slice, int]](), np.zeros(0, np.int64)
         for width in np.unique(widths):
             rows, offsets = used[widths == width][:, None], np.arange(width)
-            places = np.where(offsets < lengths[rows], matrix.indptr[rows] + offsets, matrix.nnz).ravel()
-            columns = np.r_[matrix.indices, 0].astype(np.int64)[places]
-            self._rectangles.append((int(width), arrays.asarray(places), arrays.asarray(columns)))
+            own = np.where(offsets < lengths[rows], matrix.indptr[rows] + offsets, matrix.nnz).ravel()
+            self._rectangles.append((slice(len(places), len(places) + len(own)), int(width)))
+            places = np.r_[places, own]
+        self._places = arrays.asarray(places)
+        self._columns = arrays.asarray(np.r_[matrix.indices, 0].astype(np.int64)[places])
         self._set_values(arrays.asarray(matrix.data))
 
     def _set_values(self, values: Array) -> None:
-        padded = self._arrays.xp.concat([values, self._arrays.zeros(1)])
-        self._values = [self._arrays.take(padded, places) for _, places, _ in self._rectangles]
+        self._values = self._arrays.take(self._with_a_zero([values]), self._places)
+
+    def _with_a_zero(self, parts: list[Array]) -> Array:
+        xp, like = self._arrays.xp, parts[0]
+        return xp.concat(
+            [*parts, xp.zeros((1, *like.shape[1:]), dtype=like.dtype, device=self._arrays.device)]
+        )
 
     def with_values(self, values: Array) -> Sparse:
         """The same pattern with other values, given in the order of storage."""
@@ -61,11 +68,12 @@ class Sparse:
         if self._is_numpy:
             return self._matrix @ X
         xp, take, rest = self._arrays.xp, self._arrays.take, tuple(X.shape[1:])
-        parts = []
-        for (width, _, columns), values in zip(self._rectangles, self._values, strict=True):
-            terms = take(X, columns) * (values[:, None] if rest else values)
-            parts.append(xp.sum(xp.reshape(terms, (terms.shape[0] // width, width, *rest)), axis=1))
-        return take(xp.concat([*parts, self._arrays.zeros(1, *rest)]), self._unsort)
+        terms = take(X, self._columns) * (self._values[:, None] if rest else self._values)
+        parts = [
+            xp.sum(xp.reshape(terms[span, ...], ((span.stop - span.start) // width, width, *rest)), axis=1)
+            for span, width in self._rectangles
+        ]
+        return take(self._with_a_zero(parts or [terms]), self._unsort)
 
 
 def bordered(lower: sp.csc_array, B: sp.csr_array) -> sp.csc_array:

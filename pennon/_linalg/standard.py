@@ -30,6 +30,13 @@ class Arrays(Scalars):
         columns = (np.ones(len(kept)), kept, np.r_[0, np.cumsum(is_kept)])
         return Sparse(self, sp.csc_array(columns, shape=(size, len(places)))).__matmul__
 
+    def totals(self, places: np.ndarray, size: int) -> Callable[[Array], Array]:
+        """Like `scatter`, for real values that are all kept. They are added in double precision."""
+        if self.xp is np and len(places):
+            return lambda values: np.bincount(places, values, size)
+        add = self.scatter(places, size)
+        return lambda values: add(self.cast(values, self.xp.float64))
+
     def segment_sums(self, ends: np.ndarray) -> Callable[[Array], Array]:
         """The map that adds up the rows between each two neighbours in `ends`. No such range is empty."""
         return Sparse(self, sp.csr_array((np.ones(ends[-1]), np.arange(ends[-1]), ends))).__matmul__
@@ -61,6 +68,10 @@ class Arrays(Scalars):
 
     def transpose(self, X: Array) -> Array:
         return self.conj(X).mT
+
+    def cast(self, X: Array, dtype: object) -> Array:
+        """X itself, if it has that type."""
+        return X if X.dtype == dtype else self.xp.astype(X, dtype)
 
     def in_single_precision(self, X: Array) -> Array:
         return self.xp.astype(X, self.xp.complex64 if self.is_complex(X) else self.xp.float32)

@@ -2,13 +2,18 @@
 
 from __future__ import annotations
 
+from functools import cached_property
+
 import numpy as np
 
+from pennon._linalg.arrays import Array
+from pennon._linalg.sparse import Sparse
 from pennon._method.factored.bounds import Bounds
 from pennon._method.factored.effort import product_seconds, step_bytes
 from pennon._method.factored.face import Face
 from pennon._method.factored.penalised import Penalised
 from pennon._method.factored.pencil import SMALL_ORDER, Pencil
+from pennon._method.factored.slack import Pattern, Slack
 from pennon._method.factored.spheres import Spheres
 
 
@@ -21,6 +26,19 @@ class Conditions:
         self.held = Spheres(pencil)
         self.penalised = Penalised(pencil, self.held.variables)
         self.bounds = Bounds(pencil, self.held.variables)
+        self.arrays, self.c = whole.arrays, whole.arrays.asarray(whole.c)
+        self.main_shares = self.arrays.asarray(pencil.is_main / pencil.is_main.sum())  # they give a mean
+
+    def slack(self, y: Array, Z: Array) -> Slack:
+        """A(y) + FZ' + ZF'."""
+        (pattern, assembly), xp, F = self._layout, self.arrays.xp, self.face.basis
+        values = assembly @ xp.concat([y, self.arrays.zeros(1) + 1])
+        return Slack(pattern, values, xp.concat([F, Z], axis=1), xp.concat([Z, F], axis=1))
+
+    @cached_property
+    def _layout(self) -> tuple[Pattern, Sparse]:
+        places, assembly = self.pencil.layout
+        return Pattern(self.arrays, places), Sparse(self.arrays, assembly)
 
     @property
     def is_coercive(self) -> bool:
@@ -31,7 +49,7 @@ class Conditions:
 
     def product_seconds(self, rank: int) -> float:
         """Of one CG step."""
-        return product_seconds(self.pencil.order, self.pencil.load, len(self.penalised.row), rank)
+        return product_seconds(self.pencil.order, self.pencil.load, self.penalised.count, rank)
 
     def step_bytes(self, rank: int) -> float:
-        return step_bytes(self.pencil.order, len(self.penalised.row), rank)
+        return step_bytes(self.pencil.order, self.penalised.count, rank)

@@ -4,8 +4,6 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from pennon._method.factored.effort import Effort
 from pennon._method.factored.function import Point
 from pennon._stopping.stall import NEARLY
@@ -54,7 +52,9 @@ class Course:
 
 def _has_diverged(point: Point) -> bool:
     """A feasible x has x'𝒜*(W) ≥ ⟨A₀, W⟩."""
-    y, image = point.y, point.g + point.pencil.c
-    reach = OUT_OF_REACH * (1 + np.linalg.norm(y)) * np.linalg.norm(image)
-    is_finite = abs(y).max(initial=0) < DIVERGED and abs(point.R).max() < DIVERGED
-    return not is_finite or bool(y @ image - np.vdot(point.R, point.gradient) > 1 + reach)
+    arrays, dot, y, image = point.arrays, point.arrays.dot, point.y, point.g + point.L.conditions.c
+    reach = OUT_OF_REACH * (1 + dot(y, y) ** 0.5) * dot(image, image) ** 0.5
+    *sizes, excess = arrays.read(
+        arrays.peak(y), arrays.peak(point.R), dot(y, image) - dot(point.R, point.gradient) - reach
+    )
+    return not all(size < DIVERGED for size in sizes) or excess > 1

@@ -10,7 +10,9 @@ import scipy.sparse as sp
 from scipy.linalg import eigvalsh
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 
+from pennon._linalg.arrays import NUMPY, Arrays
 from pennon._linalg.lanczos import Lanczos
+from pennon._linalg.sparse import Sparse
 from pennon._linalg.sparse_spectrum import negative_part
 from pennon._method.factored.effort import Effort, lanczos_seconds
 from pennon._method.factored.pencil import FILLED
@@ -24,7 +26,7 @@ FACTOR_STEPS = 200
 REDUCTION = 4
 
 
-def violation(A: sp.sparray, expected: float, effort: Effort) -> float:
+def violation(A: sp.sparray, expected: float, effort: Effort, arrays: Arrays = NUMPY) -> float:
     """max(0, -λmin). A factor serves where the matrix has a narrow envelope, and would fill in elsewhere."""
     A = sp.csr_array(A)
     if not np.isfinite(A.data).all():
@@ -36,7 +38,8 @@ def violation(A: sp.sparray, expected: float, effort: Effort) -> float:
     if (seconds := FACTOR_STEPS * step + 2 * SPARSE_FLOP * _envelope_flops(A)) <= PROOF_STEPS * step:
         effort.spend(seconds)
         return negative_part(sp.csc_array(A), expected)
-    return Lanczos(A, np.random.default_rng(1), partial(effort.spend, step)).negative_part(expected)
+    search = Lanczos(Sparse(arrays, A), np.random.default_rng(1), partial(effort.spend, step), arrays)
+    return search.negative_part(expected)
 
 
 def _envelope_flops(A: sp.csr_array) -> float:

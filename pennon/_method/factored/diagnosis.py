@@ -13,6 +13,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.gram import row_products
+from pennon._method.factored.candidate import Candidate
 from pennon._method.factored.conditions import Conditions
 from pennon._method.factored.course import Course
 from pennon._method.factored.definiteness import violation
@@ -41,50 +42,49 @@ def diagnose(pencil: Pencil, negligible: float, effort: Effort) -> Diagnosis:
     found = _feasibility(pencil, negligible, effort)
     if found.feasible is None or not pencil.c.any():
         return found
-    for descent in _least_shifts(pencil.of_rays(), effort):
-        if _shift(descent) <= TOLERANCE:
-            if (ray := _ray(pencil, descent.point.y[:-1], effort)) is not None:
+    for _, offered in _least_shifts(pencil.of_rays(), effort):
+        if _shift(offered) <= TOLERANCE:
+            if (ray := _ray(pencil, offered.x[:-1], effort)) is not None:
                 return replace(found, ray=ray)
             found = replace(found, suspicion=Cause.SEEMS_UNBOUNDED)
-        elif _defect(descent) <= TOLERANCE:
+        elif _defect(offered) <= TOLERANCE:
             break
     return found
 
 
 def _feasibility(pencil: Pencil, negligible: float, effort: Effort) -> Diagnosis:
     found = Diagnosis()
-    for descent in _least_shifts(pencil, effort):
-        if _shift(descent) <= negligible:
-            if violation(pencil.at(x := descent.point.y[:-1]), negligible, effort) <= negligible:
+    for descent, offered in _least_shifts(pencil, effort):
+        if _shift(offered) <= negligible:
+            if violation(pencil.at(x := offered.x[:-1]), negligible, effort) <= negligible:
                 return Diagnosis(feasible=x)
             descent.look_closer()
-        elif _defect(descent) <= TOLERANCE:
-            if (R := _farkas(pencil, descent.point.R)) is not None:
+        elif _defect(offered) <= TOLERANCE:
+            if (R := _farkas(pencil, offered.R)) is not None:
                 return Diagnosis(farkas=R)
             found = Diagnosis(suspicion=Cause.SEEMS_INFEASIBLE)
     return found
 
 
-def _least_shifts(pencil: Pencil, effort: Effort) -> Iterator[Descent]:
+def _least_shifts(pencil: Pencil, effort: Effort) -> Iterator[tuple[Descent, Candidate]]:
     """Minimise t with A(x) + tI ⪰ 0. The multiplier has trace 1, so it cannot diverge."""
     conditions, course = Conditions(pencil.shifted(), has_face=False), Course(effort)
     descent = Descent(conditions, np.zeros(len(pencil.c) + 1), None, ROUNDING, effort)
     while not course.is_lost:
         descent.advance()
-        yield descent
-        course.record(min(_defect(descent), abs(_shift(descent))) / ROUNDING, descent.point)
+        yield descent, (offered := descent.candidate)
+        course.record(min(_defect(offered), abs(_shift(offered))) / ROUNDING, descent.point)
 
 
-def _shift(descent: Descent) -> float:
+def _shift(offered: Candidate) -> float:
     """An estimate of -λmin(A(x))."""
-    return float(descent.point.y[-1] + descent.candidate.violations.max())
+    return float(offered.x[-1] + offered.violations.max())
 
 
-def _defect(descent: Descent) -> float:
+def _defect(offered: Candidate) -> float:
     """‖𝒜*(W)‖ over ⟨A₀, W⟩: no feasible point is nearer to the origin than the reciprocal of this."""
-    point = descent.point
-    contradiction = point.y[:-1] @ point.g[:-1] + point.y[-1] - np.vdot(point.R, point.gradient)
-    return float(np.linalg.norm(point.g) / contradiction) if contradiction > TOLERANCE else math.inf
+    contradiction = offered.x[:-1] @ offered.g[:-1] + offered.x[-1] - np.vdot(offered.R, offered.AR)
+    return float(np.linalg.norm(offered.g) / contradiction) if contradiction > TOLERANCE else math.inf
 
 
 def _farkas(pencil: Pencil, R: np.ndarray) -> np.ndarray | None:

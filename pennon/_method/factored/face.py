@@ -8,10 +8,12 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 from scipy.linalg import qr, svdvals
 
+from pennon._linalg.arrays import Array
 from pennon._method.factored.candidate import Candidate
 from pennon._method.factored.pencil import Pencil
 
@@ -42,9 +44,14 @@ class Face:
         # With x = `_unit`, their Aᵢ add up to at least FF'.
         self.F, self._unit = Q[:, :rank], np.sign(traces[self.variables]) / svdvals(T[:rank])[-1] ** 2
 
-    def multiplier(self, AF: np.ndarray, size: float) -> np.ndarray:
+    @cached_property
+    def basis(self) -> Array:
+        """F on the pencil's device."""
+        return self.pencil.arrays.asarray(self.F)
+
+    def multiplier(self, AF: Array, size: float) -> Array:
         """Z with A + FZ' + ZF' = PAP + τFF', where P = I - FF' and τ is STIFFNESS times `size`."""
-        return self.F @ (self.F.T @ AF + STIFFNESS * size * np.eye(AF.shape[1])) / 2 - AF
+        return self.basis @ self.pencil.arrays.plus_diagonal(self.basis.mT @ AF, STIFFNESS * size) / 2 - AF
 
     def completed(self, found: Candidate, AF: np.ndarray, negligible: float) -> Candidate:
         """With its own variables, by A + (‖F'AF‖ + ‖PAF‖²/ε)FF' ⪰ PAP - εI."""

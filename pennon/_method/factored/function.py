@@ -13,10 +13,8 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 
-import numpy as np
-
+from pennon._linalg.arrays import Array
 from pennon._method.factored.conditions import Conditions
-from pennon._method.factored.slack import Slack
 
 # The preconditioner takes no diagonal entry of S for less than this share of its row, or of the mean.
 FLOOR = 1e-2
@@ -25,113 +23,107 @@ FLOOR = 1e-2
 @dataclass(frozen=True, eq=False)
 class Function:
     conditions: Conditions
-    x: np.ndarray
-    Z: np.ndarray
+    x: Array
+    Z: Array
     sigma: float
 
     @cached_property
-    def penalties(self) -> np.ndarray:
+    def penalties(self) -> Array:
         return self.sigma * self.conditions.penalised.weights
 
-    def retract(self, R: np.ndarray) -> np.ndarray:
+    def retract(self, R: Array) -> Array:
         """The factor near R that satisfies the held conditions, with the best multipliers for the bounds."""
         bounds, penalised = self.conditions.bounds, self.conditions.penalised
         R = self.conditions.held.retract(R)
-        if len(bounds.rows):
-            R[bounds.rows] = 0.0
-            g = penalised.products(penalised.rows @ R, R) - self.conditions.pencil.c
-            R[bounds.rows, 0] = bounds.roots(self.x + self.penalties * g, self.penalties)
+        if bounds.count:
+            R = bounds.without(R)
+            g = penalised.residual(penalised.rows @ R, R)
+            R[:, 0] += bounds.roots(self.x + self.penalties * g, self.penalties)
         return R
+
+
+@dataclass(frozen=True)
+class Figures:
+    """What a run wants to know of a point."""
+
+    energy: float  # by how much L could fall if the Hessian were its diagonal
+    relative_gradient: float
+    imbalance: float  # ‖SR‖/(1 + ‖R‖). Eigenvalues of S nearer to 0 may only be due to R being inexact.
+    penalty: float  # σ‖g‖², which is about what the step from x to y gains
+    drift: float  # how far that step moves S, in the terms of `imbalance`
+    length: float  # ‖R‖
+    slack_size: float  # the mean of `slack_sizes` in the largest blocks
 
 
 class Point:
     """L at one R, which satisfies the held conditions."""
 
-    def __init__(self, L: Function, R: np.ndarray) -> None:
+    def __init__(self, L: Function, R: Array) -> None:
         self.L, self.R, self.pencil, self._penalised = L, R, L.conditions.pencil, L.conditions.penalised
-        held, F = L.conditions.held, L.conditions.face.F
+        self.arrays, held = L.conditions.arrays, L.conditions.held
         self._AR = self._penalised.rows @ R
-        self.g = self._penalised.products(self._AR, R) - self.pencil.c
-        self.g[held.variables] = 0.0
+        self.g = self._penalised.residual(self._AR, R)
         self.y = L.x + L.penalties * self.g
-        self.S = Slack(self.pencil.at(self.y), np.hstack([F, L.Z]), np.hstack([L.Z, F]))
+        self.S = L.conditions.slack(self.y, L.Z)
         self.gradient = self.S @ R
         if len(held.variables):
             values, diagonal = held.multipliers(R, self.gradient)
-            self.y[held.variables] += values
-            self.S.entries.data[self.pencil.diagonal] += diagonal
+            self.y += values
+            self.S = self.S.plus_diagonal(diagonal)
             self.gradient += diagonal[:, None] * R
         self.product_seconds = L.conditions.product_seconds(R.shape[1])
 
-    def change(self, R: np.ndarray) -> float:
+    def change(self, R: Array) -> float:
         """L(R) - L(self.R), without the cancellation of a difference."""
-        step, total = R - self.R, R + self.R
+        step, total, dot = R - self.R, R + self.R, self.arrays.dot
         dg = self._penalised.products(self._penalised.rows @ step, total)
-        return float(np.vdot(step, self.S @ total) + dg @ (self.L.penalties * dg) / 2)
+        return float(dot(step, self.S @ total) + dot(dg, self.L.penalties * dg) / 2)
 
     @cached_property
-    def slack_sizes(self) -> np.ndarray:
+    def slack_sizes(self) -> Array:
         """A positive stand-in for the diagonal of S."""
-        A = self.S.entries
-        diagonal, sums = A.data[self.pencil.diagonal], np.add.reduceat(abs(A.data), A.indptr[:-1])
-        sizes = np.maximum(abs(diagonal), FLOOR * sums)
-        return np.maximum(sizes, FLOOR * sizes[self.pencil.is_main].mean() or 1.0)
-
-    @property
-    def slack_size(self) -> float:
-        return float(self.slack_sizes[self.pencil.is_main].mean())
+        xp, (diagonal, sums) = self.arrays.xp, self.S.row_sizes()
+        sizes = xp.maximum(diagonal, FLOOR * sums)
+        mean = self.arrays.dot(self.L.conditions.main_shares, sizes)
+        return xp.maximum(sizes, xp.where(mean == 0, 1.0, FLOOR * mean))
 
     @cached_property
-    def diagonal(self) -> np.ndarray:
+    def diagonal(self) -> Array:
         """Of half the Hessian, in the shape of R: the preconditioner."""
         return self.slack_sizes[:, None] + self._penalised.combined(self._AR**2, self._stiffness)
 
     @cached_property
-    def energy(self) -> float:
-        """By how much L could fall if the Hessian were its diagonal."""
-        return float(np.vdot(self.gradient, self.gradient / self.diagonal))
-
-    @cached_property
-    def size(self) -> float:
-        """Of R, in the preconditioner's metric."""
-        return math.sqrt(np.vdot(self.R, self.diagonal * self.R))
-
-    @property
-    def relative_gradient(self) -> float:
-        return float(np.linalg.norm(self.gradient) / np.linalg.norm(self.slack_sizes[:, None] * self.R))
-
-    @cached_property
-    def imbalance(self) -> float:
-        """‖SR‖/(1 + ‖R‖). Eigenvalues of S nearer to 0 than this may only be due to R being inexact."""
-        return float(np.linalg.norm(self.gradient) / (1 + np.linalg.norm(self.R)))
-
-    @cached_property
-    def penalty(self) -> float:
-        """σ‖g‖², which is about what the step from x to y gains."""
-        return float(self.g @ (self.L.penalties * self.g))
-
-    @cached_property
-    def drift(self) -> float:
-        """How far the step from x to y moves S, in the terms of `imbalance`."""
-        moved = self._penalised.combined(self._AR, self.L.penalties * self.g)
-        return float(np.linalg.norm(moved) / (1 + np.linalg.norm(self.R)))
-
-    def hessian(self, shift: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-        """V ↦ (S + diag shift)V + 2σ𝒜(𝒜*(sym RV'))R in single precision: half the Hessian's product."""
-        penalised, stiffness, S, AR = (
-            self._penalised,
-            self._stiffness,
-            self.S.single(),
-            self._AR.astype(np.float32),
+    def figures(self) -> Figures:
+        dot, G, R, step = self.arrays.dot, self.gradient, self.R, self.L.penalties * self.g
+        moved, scaled = self._penalised.combined(self._AR, step), self.slack_sizes[:, None] * R
+        square, length = dot(G, G), dot(R, R) ** 0.5
+        return Figures(
+            *self.arrays.read(
+                dot(G, G / self.diagonal),
+                (square / dot(scaled, scaled)) ** 0.5,
+                square**0.5 / (1 + length),
+                dot(self.g, step),
+                dot(moved, moved) ** 0.5 / (1 + length),
+                length,
+                dot(self.L.conditions.main_shares, self.slack_sizes),
+            )
         )
-        S.entries.data[self.pencil.diagonal] += shift
-        if not len(AR):
+
+    def size(self, first: int = 0) -> float:
+        """Of R from this column on, in the preconditioner's metric."""
+        R = self.R[:, first:]
+        return math.sqrt(self.arrays.inner(R, self.diagonal[:, first:] * R))
+
+    def hessian(self, shift: Array) -> Callable[[Array], Array]:
+        """V ↦ (S + diag shift)V + 2σ𝒜(𝒜*(sym RV'))R in single precision: half the Hessian's product."""
+        penalised, stiffness, S = self._penalised, self._stiffness, self.S.plus_diagonal(shift).single()
+        if not penalised.count:
             return S.__matmul__
+        AR = self.arrays.in_single_precision(self._AR)
         return lambda V: S @ V + penalised.combined(AR, stiffness * penalised.products(AR, V))
 
     @cached_property
-    def _stiffness(self) -> np.ndarray:
+    def _stiffness(self) -> Array:
         """2σ, but 0 where the multiplier of a bound takes up any change."""
         bounds, stiffness = self.L.conditions.bounds, 2 * self.L.penalties
-        stiffness[bounds.variables[self.R[bounds.rows].any(axis=1)]] = 0.0
-        return stiffness
+        return self.arrays.xp.where(bounds.are_active(self.R), 0.0, stiffness) if bounds.count else stiffness

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import islice
 
-import numpy as np
-from scipy.linalg.blas import saxpy, sdot, sscal
-
+from pennon._linalg.arrays import Array
 from pennon._method.factored.effort import Effort, OutOfRoom
 from pennon._method.factored.function import Point
 
@@ -27,7 +27,7 @@ STEP_PRODUCTS = 12
 class _Direction:
     """Along it, L(R + tV) ≈ L(R) + 2t·slope + t²·curvature."""
 
-    V: np.ndarray
+    V: Array
     norm: float  # in the preconditioner's metric, like the radius
     slope: float
     curvature: float
@@ -38,13 +38,14 @@ def newton_step(point: Point, radius: float, effort: Effort) -> tuple[Point, flo
     effort.spend(STEP_PRODUCTS * point.product_seconds)
     if point.L.conditions.step_bytes(point.R.shape[1]) > effort.available:
         raise OutOfRoom
-    if not point.energy > 0:
+    if not point.figures.energy > 0:
         return point, radius
     direction, length = _direction(point, radius, effort), 1.0
     effort.work.newton_steps += 1
     for _ in range(SHORTENINGS):
         R = point.L.retract(point.R + length * direction.V)
-        ratio = point.change(R) / (length * (2 * direction.slope + length * direction.curvature))
+        predicted = length * (2 * direction.slope + length * direction.curvature)
+        ratio = point.change(R) / predicted if predicted else math.nan
         if ratio >= PASSABLE:
             if length < 1 or ratio < FAIR:
                 radius = direction.norm * min(
@@ -60,37 +61,46 @@ def newton_step(point: Point, radius: float, effort: Effort) -> tuple[Point, flo
 
 def _direction(point: Point, radius: float, effort: Effort) -> _Direction:
     """CG runs in single precision, for a gradient of size 1. The next gradient makes up for its rounding."""
-    size = math.sqrt(point.energy)
-    shift = SHIFT * point.relative_gradient * point.slack_sizes
-    times, inverse = point.hessian(shift), (1 / point.diagonal).astype(np.float32)
-    project, residual = (
-        point.L.conditions.held.projector(point.R, inverse),
-        (point.gradient / -size).astype(np.float32),
+    arrays, size = point.arrays, math.sqrt(point.figures.energy)
+    shift = SHIFT * point.figures.relative_gradient * point.slack_sizes
+    residual, limit = arrays.in_single_precision(point.gradient / -size), (radius / size) ** 2
+    V, steps = arrays.xp.zeros_like(residual), islice(_recurrence(point, shift, residual), MOST_CG_STEPS)
+    first = vv = vd = dd = curvature = (
+        0.0  # vv, vd and dd are products of V and D in the preconditioner's metric
     )
-    project(residual)
-    V, D, limit = np.zeros_like(residual), inverse * residual, (radius / size) ** 2
-    v, d, r = V.ravel(), D.ravel(), residual.ravel()  # views, which BLAS updates in place
-    energy = first = dd = sdot(r, d)
-    vv = vd = curvature = 0.0  # vv, vd and dd are the products of V and D in the preconditioner's metric
-    for _ in range(MOST_CG_STEPS if first > 0 else 0):
+    for D, (energy, bend, left) in arrays.ahead(steps, first=2):
+        if not energy > 0:
+            break
         effort.spend(point.product_seconds)
         effort.work.cg_steps += 1
-        image = times(D).ravel()
-        bend, to_edge = sdot(d, image), (math.sqrt(vd * vd + dd * max(limit - vv, 0.0)) - vd) / dd
+        first, dd = first or energy, dd + energy
+        to_edge = (math.sqrt(vd * vd + dd * max(limit - vv, 0.0)) - vd) / dd
         alpha = energy / bend if energy < to_edge * bend else to_edge
-        saxpy(d, v, a=alpha)
+        V = arrays.plus_multiple(V, alpha, D)
         vv, curvature = vv + alpha * (2 * vd + alpha * dd), curvature + alpha * alpha * bend
-        if alpha == to_edge:
+        if alpha == to_edge or not left > FORCING**2 * first:
             break
-        saxpy(image, r, a=-alpha)
+        beta = left / energy
+        vd, dd = beta * (vd + alpha * dd), beta * beta * dd
+    step = size * arrays.xp.astype(V, arrays.xp.float64)
+    slope, shifted = arrays.read(arrays.dot(point.gradient, step), arrays.dot(step, shift[:, None] * step))
+    return _Direction(step, size * math.sqrt(vv), slope, size * size * curvature - shifted)
+
+
+def _recurrence(point: Point, shift: Array, residual: Array) -> Iterator[tuple[Array, tuple[Array, ...]]]:
+    """CG's directions, each with the residual's energy, its own curvature, and the energy that it leaves."""
+    arrays, times = point.arrays, point.hessian(shift)
+    inverse = arrays.in_single_precision(1 / point.diagonal)
+    project = point.L.conditions.held.projector(point.R, inverse)
+    project(residual)
+    D = inverse * residual
+    energy = arrays.dot(residual, D)
+    while True:
+        image = times(D)
+        bend = arrays.dot(D, image)
+        residual = arrays.plus_multiple(residual, -energy / bend, image)
         project(residual)
-        z = (inverse * residual).ravel()
-        previous, energy = energy, sdot(r, z)
-        if not energy > FORCING**2 * first:
-            break
-        beta = energy / previous
-        saxpy(z, sscal(beta, d))
-        vd, dd = beta * (vd + alpha * dd), energy + beta * beta * dd
-    step = size * V.astype(np.float64)
-    curvature = size * size * curvature - np.vdot(step, shift[:, None] * step)
-    return _Direction(step, size * math.sqrt(vv), np.vdot(point.gradient, step), curvature)
+        preconditioned = inverse * residual
+        left = arrays.dot(residual, preconditioned)
+        yield D, (energy, bend, left)
+        D, energy = arrays.plus_multiple(preconditioned, left / energy, D), left

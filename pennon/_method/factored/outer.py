@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pennon._linalg.arrays import to_numpy
 from pennon._method.factored.candidate import Candidate
 from pennon._method.factored.conditions import Conditions
 from pennon._method.factored.course import DIVERGED
@@ -42,7 +43,7 @@ UNSEEN = 0.2
 class Descent:
     """A run. `point` is that of the start, and then of the last outer iteration.
 
-    Eigenvalues of S above -`negligible` call for no column.
+    Eigenvalues of S above -`negligible` call for no column. The start and the candidates are in NumPy.
     """
 
     def __init__(
@@ -53,11 +54,12 @@ class Descent:
         x[conditions.held.variables] = 0.0  # they follow from R
         # With this σ, a g as large as c changes S by as much as A₀.
         constants, costs = np.linalg.norm(pencil.main_constants), np.linalg.norm(pencil.c / pencil.norms)
-        L = Function(conditions, x, 0 * conditions.face.F, float((constants or 1.0) / (costs or 1.0)))
-        if R is None or not R.any() or not abs(R := L.retract(R)).max() < DIVERGED:
-            R = L.retract(self._drawn(pencil))
+        arrays, sigma = conditions.arrays, float((constants or 1.0) / (costs or 1.0))
+        L = Function(conditions, arrays.asarray(x), 0 * conditions.face.basis, sigma)
+        if R is None or not R.any() or not float(arrays.peak(R := L.retract(arrays.asarray(R)))) < DIVERGED:
+            R = L.retract(arrays.asarray(self._drawn(pencil)))
         self.point = _on_face(Point(L, R))
-        self._radius = FIRST_RADIUS * self.point.size
+        self._radius = FIRST_RADIUS * self.point.size()
         self._lanczos_steps = self._last_steps = LANCZOS_STEPS
         self._is_begun, self._is_minimum, self._infeasibility = False, False, math.inf
         self._spectrum = Spectrum(self.point, LANCZOS_STEPS, self._rng, effort)
@@ -65,34 +67,41 @@ class Descent:
     @property
     def candidate(self) -> Candidate:
         point, spectrum, face = self.point, self._spectrum, self.point.L.conditions.face
-        violations = np.maximum(-spectrum.least, UNSEEN * point.imbalance * spectrum.is_estimate)
-        found = Candidate(point.y, point.R, point.g, point.gradient, violations, point.L.sigma)
+        violations = np.maximum(-spectrum.least, UNSEEN * point.figures.imbalance * spectrum.is_estimate)
+        AR = point.S.entries @ point.R if face.F.size else point.gradient
+        y, R, g, AR = map(to_numpy, (point.y, point.R, point.g, AR))
+        found = Candidate(y, R, g, AR, violations, point.L.sigma)
         if not face.F.size:
             return found
-        A = point.S.entries
-        return face.completed(replace(found, AR=A @ point.R), A @ face.F, self._negligible)
+        return face.completed(found, to_numpy(point.S.entries @ face.basis), self._negligible)
 
     def advance(self) -> None:
         """One outer iteration."""
         point = self._next_start() if self._is_begun else self.point
         self._is_begun, self._is_minimum, work = True, False, self._effort.work
-        before, goal = work.cg_steps, point.imbalance * (INNER_FALL**3 if point.penalty else INNER_FALL)
+        before, goal = (
+            work.cg_steps,
+            point.figures.imbalance * INNER_FALL ** (3 if point.figures.penalty else 1),
+        )
         for step in range(1, 2 * INNER_STEPS):
             previous, (point, self._radius) = point, newton_step(point, self._radius, self._effort)
-            gain = min(point.penalty, point.L.sigma * self._infeasibility**2)
-            is_close = point.energy <= INEXACTNESS * gain and point.imbalance <= IMBALANCE * point.drift
-            if point is previous or point.imbalance <= goal or is_close:
+            seen = point.figures
+            gain = min(seen.penalty, point.L.sigma * self._infeasibility**2)
+            is_close = seen.energy <= INEXACTNESS * gain and seen.imbalance <= IMBALANCE * seen.drift
+            if point is previous or seen.imbalance <= goal or is_close:
                 self._is_minimum = True
                 break
             # A long step along a curved valley leaves a large gradient, which the next one removes.
-            if step >= INNER_STEPS and point.imbalance < previous.imbalance:
+            if step >= INNER_STEPS and seen.imbalance < previous.figures.imbalance:
                 break
         self._last_steps = self._lanczos_steps + int(LANCZOS_SHARE * (work.cg_steps - before))
         self.point, self._spectrum = point, Spectrum(point, self._last_steps, self._rng, self._effort)
 
     def look_closer(self) -> None:
         """S may have a negative eigenvalue that the estimate missed."""
-        self._lanczos_steps = min(2 * max(self._lanczos_steps, self._last_steps), CLOSEST * len(self.point.R))
+        self._lanczos_steps = min(
+            2 * max(self._lanczos_steps, self._last_steps), CLOSEST * self.point.pencil.order
+        )
         self._spectrum = Spectrum(self.point, self._lanczos_steps, self._rng, self._effort)
 
     def _drawn(self, pencil: Pencil) -> np.ndarray:
@@ -104,16 +113,16 @@ class Descent:
 
     def _next_start(self) -> Point:
         point, spectrum = self.point, self._spectrum
-        depth = max(self._negligible, CLEARLY * point.imbalance, point.drift)
+        depth = max(self._negligible, CLEARLY * point.figures.imbalance, point.figures.drift)
         if spectrum.least.min() < -depth and (wider := spectrum.widened(COMPANIONS * depth)):
-            new = np.s_[:, point.R.shape[1] :]
-            self._radius = max(self._radius, math.sqrt(np.sum(wider.diagonal[new] * wider.R[new] ** 2)))
+            self._radius = max(self._radius, wider.size(point.R.shape[1]))
             return wider
         point = narrowed(point, self._effort)
-        if point.penalty and (self._is_minimum or point.imbalance < UNFINISHED * point.drift):
+        seen = point.figures
+        if seen.penalty and (self._is_minimum or seen.imbalance < UNFINISHED * seen.drift):
             L = replace(point.L, x=point.y, sigma=self._next_sigma(point))
             previous, point = point, Point(L, L.retract(point.R))
-            self._radius *= point.size / previous.size if previous.size else 1.0
+            self._radius *= point.size() / size if (size := previous.size()) else 1.0
         return _on_face(point)
 
     def _next_sigma(self, point: Point) -> float:
@@ -121,7 +130,7 @@ class Descent:
         sigma, previous = point.L.sigma, self._infeasibility
         if not self._is_minimum:
             return sigma
-        self._infeasibility = math.sqrt(point.penalty / sigma)
+        self._infeasibility = math.sqrt(point.figures.penalty / sigma)
         return sigma * (STIFFEN if self._infeasibility > max(SLOW * previous, self._negligible / 10) else 1.0)
 
 
@@ -130,5 +139,5 @@ def _on_face(point: Point) -> Point:
     face = point.L.conditions.face
     if not face.F.size:
         return point
-    Z = face.multiplier(point.S.entries @ face.F, point.slack_size)
+    Z = face.multiplier(point.S.entries @ face.basis, point.figures.slack_size)
     return Point(replace(point.L, Z=Z), point.R)

@@ -7,7 +7,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
+from array_api_compat import array_namespace
 
+from pennon._linalg.arrays import Array, Arrays, arrays_like
 from pennon._problem.data import NO_VARIABLE, ProblemData
 
 # Up to this order a block is small: all its eigenvalues cost less than Lanczos's method.
@@ -21,6 +23,7 @@ class Pencil:
     """Minimise c'x with A(x) = Σ xᵢAᵢ - A₀ ⪰ 0, where A has blocks of the given sizes on its diagonal.
 
     Both triangles are listed. The entries of -A₀ belong to a last variable, which is fixed at 1.
+    The data are in NumPy, and a run computes with `arrays`.
     """
 
     c: np.ndarray
@@ -29,6 +32,7 @@ class Pencil:
     column: np.ndarray
     variable: np.ndarray
     value: np.ndarray
+    arrays: Arrays
 
     @staticmethod
     def of(data: ProblemData) -> Pencil:
@@ -49,6 +53,7 @@ class Pencil:
             column=np.r_[first + at.column, (first + at.row)[mirrored], places],
             variable=variable,
             value=np.r_[at.value, at.value[mirrored], scalars.data] * np.where(variable == data.n, -1, 1),
+            arrays=arrays_like(data.like),
         )
 
     def shifted(self) -> Pencil:
@@ -59,8 +64,10 @@ class Pencil:
 
     def without(self, is_dropped: np.ndarray) -> Pencil:
         """Without some of its entries."""
-        kept = (part[~is_dropped] for part in (self.row, self.column, self.variable, self.value))
-        return Pencil(self.c, self.sizes, *kept)
+        row, column, variable, value = (
+            part[~is_dropped] for part in (self.row, self.column, self.variable, self.value)
+        )
+        return Pencil(self.c, self.sizes, row, column, variable, value, self.arrays)
 
     def without_constants(self) -> Pencil:
         return self.without(self.variable == len(self.c))
@@ -72,18 +79,14 @@ class Pencil:
         return flat._plus(np.full(len(costs) + 1, self.order), np.r_[costs, n], -np.r_[self.c[costs], 1.0])
 
     def at(self, x: np.ndarray) -> sp.csr_array:
-        """A(x), always in the same pattern. That has the whole diagonal, as data[self.diagonal]."""
-        pattern, assembly, _ = self._layout
-        values = np.atleast_1d(assembly @ np.append(x, 1.0))
+        """A(x), always in the same pattern."""
+        pattern, assembly = self.layout
+        values = assembly @ np.append(x, 1.0)
         return sp.csr_array((values, pattern.indices, pattern.indptr), pattern.shape)
 
     @property
-    def diagonal(self) -> np.ndarray:
-        return self._layout[2]
-
-    @property
     def load(self) -> float:
-        return load_of(self._layout[0])
+        return load_of(self.layout[0])
 
     @property
     def order(self) -> int:
@@ -115,17 +118,19 @@ class Pencil:
         return np.sqrt(np.where(squares > 0, squares, 1.0))
 
     @cached_property
-    def _layout(self) -> tuple[sp.csr_array, sp.coo_array, np.ndarray]:
+    def layout(self) -> tuple[sp.csr_array, sp.csc_array]:
+        """The pattern of A(x), with the whole diagonal, and the map from x and a last 1 to its entries."""
         order = self.order
         keys = np.r_[self.row * order + self.column, np.arange(order) * (order + 1)]
         is_filled = len(self.row) >= FILLED * order**2
         keys, slot = (np.arange(order**2), keys) if is_filled else np.unique(keys, return_inverse=True)
-        slot, diagonal = np.split(slot, [len(self.row)])
         starts = np.searchsorted(keys, order * np.arange(order + 1))
         index = np.int32 if len(keys) < 2**31 else np.int64
         pattern = np.ones(len(keys), bool), (keys % order).astype(index), starts.astype(index)
-        assembly = sp.coo_array((self.value, (slot, self.variable)), (len(keys), len(self.c) + 1))
-        return sp.csr_array(pattern, (order, order)), assembly, diagonal
+        assembly = sp.csc_array(
+            (self.value, (slot[: len(self.row)], self.variable)), (len(keys), len(self.c) + 1)
+        )
+        return sp.csr_array(pattern, (order, order)), assembly
 
     def _plus(self, rows: np.ndarray, variable: np.ndarray, value: np.ndarray) -> Pencil:
         """With further entries on the diagonal."""
@@ -143,6 +148,6 @@ def load_of(A: sp.csr_array) -> float:
     return A.nnz / DENSE_GAIN if A.nnz == A.shape[0] ** 2 else A.nnz
 
 
-def row_dots(U: np.ndarray, V: np.ndarray) -> np.ndarray:
+def row_dots(U: Array, V: Array) -> Array:
     """The diagonal of UV'."""
-    return np.einsum("ij,ij->i", U, V)
+    return np.einsum("ij,ij->i", U, V) if isinstance(U, np.ndarray) else array_namespace(U).sum(U * V, axis=1)

@@ -7,10 +7,12 @@ from functools import partial
 
 import numpy as np
 
+from pennon._linalg.arrays import Array, to_numpy
 from pennon._linalg.lanczos import Lanczos
 from pennon._method.factored.effort import Effort, lanczos_seconds
 from pennon._method.factored.function import Point
-from pennon._method.factored.pencil import SMALL_ORDER, load_of
+from pennon._method.factored.pencil import SMALL_ORDER
+from pennon._method.factored.slack import stacked
 
 # The first R has this many times ln(order) columns. Spare ones cost less than finding those that are missing.
 FIRST_RANK = 1.8
@@ -33,22 +35,29 @@ def narrowed(point: Point, effort: Effort) -> Point:
 
     Leaving them out must cost L no more than what it is still above its minimum.
     """
-    L, R, G, width = point.L, np.zeros_like(point.R), np.zeros_like(point.R), point.R.shape[1]
-    for rows in point.pencil.batches:
-        own, count = point.R[rows], min(rows.shape[1], width)
-        if count < width:
-            axes = np.linalg.svd(own, full_matrices=False)[2].mT
+    L, arrays, width, batches = point.L, point.arrays, point.R.shape[1], point.pencil.batches
+    xp, parts, is_needed = arrays.xp, [], arrays.zeros(width) > 0
+    for rows in batches:
+        own, G, sizes = (
+            stacked(arrays, X, rows) for X in (point.R, point.gradient, point.slack_sizes[:, None])
+        )
+        if (count := min(rows.shape[1], width)) < width:
+            axes = xp.linalg.svd(own, full_matrices=False)[2].mT
         else:
-            axes = np.linalg.eigh(own.mT @ own)[1][:, :, ::-1].copy()
-        R[rows, :count], G[rows, :count] = own @ axes, point.gradient[rows] @ axes
-    turned, starts = Point(L, R), point.pencil.offsets[:-1]
-    weights, pushes = (np.add.reduceat(part, starts) for part in (point.slack_sizes[:, None] * R * R, R * G))
-    is_needed = (weights**2 > VANISHING * pushes * weights[:, :1]).any(axis=0)
-    for rank in range(1 + np.flatnonzero(is_needed).max(initial=0), width):
+            axes = arrays.contiguous(xp.flip(xp.linalg.eigh(own.mT @ own)[1], axis=2))
+        own = own @ axes
+        weights, pushes = xp.sum(sizes * own * own, axis=1), xp.sum(own * (G @ axes), axis=1)
+        is_needed[:count] |= xp.any(weights**2 > VANISHING * pushes * weights[:, :1], axis=0)
+        parts.append(
+            xp.concat([xp.reshape(own, (-1, count)), arrays.zeros(rows.size, width - count)], axis=1)
+        )
+    R = arrays.take(xp.concat(parts), arrays.asarray(np.argsort(np.concatenate(batches, axis=None))))
+    turned = Point(L, R)
+    for rank in range(1 + np.flatnonzero(to_numpy(is_needed)).max(initial=0), width):
         effort.spend(VALUE_PRODUCTS * point.product_seconds)
-        rest = L.retract(R * (np.arange(width) < rank))
-        if turned.change(rest) <= point.energy:
-            return Point(L, rest[:, :rank].copy())
+        rest = L.retract(R * arrays.asarray(1.0 * (np.arange(width) < rank)))
+        if turned.change(rest) <= point.figures.energy:
+            return Point(L, xp.asarray(rest[:, :rank], copy=True))
     return turned
 
 
@@ -57,7 +66,7 @@ class Spectrum:
 
     def __init__(self, point: Point, steps: int, rng: np.random.Generator, effort: Effort) -> None:
         self._point, self._effort, S = point, effort, point.S
-        self._stacks: list[tuple[np.ndarray, np.ndarray]] = []
+        self._stacks: list[tuple[np.ndarray, Array]] = []
         self._searches: list[tuple[slice, Lanczos]] = []
         self.least = np.zeros(S.shape[0])  # each block's least eigenvalue, in all its rows
         self.is_estimate = np.repeat(point.pencil.sizes > SMALL_ORDER, point.pencil.sizes)
@@ -65,30 +74,33 @@ class Spectrum:
             if (order := rows.shape[1]) <= SMALL_ORDER:
                 stack = S.stack(rows)
                 self._stacks.append((rows, stack))
-                self.least[rows] = np.linalg.eigvalsh(stack)[:, :1]
+                self.least[rows] = to_numpy(point.arrays.xp.linalg.eigvalsh(stack)[:, :1])
                 continue
             for span in (slice(first, first + order) for first in rows[:, 0]):
                 own = S.block(span)
-                seconds = lanczos_seconds(order, load_of(own.entries))
-                search = Lanczos(own, rng, partial(effort.spend, seconds))
+                seconds = lanczos_seconds(order, own.pattern.load)
+                search = Lanczos(own, rng, partial(effort.spend, seconds), point.arrays)
                 search.advance(steps)
                 self._searches.append((span, search))
                 self.least[span] = search.least()
 
     def widened(self, depth: float) -> Point | None:
         """With the eigenvectors below -depth as further columns, at the length that lowers L most."""
-        L, R, pencil = self._point.L, self._point.R, self._point.pencil
+        point, L, R, pencil = self._point, self._point.L, self._point.R, self._point.pencil
         # L has a minimum of rank r with r(r + 1)/2 ≤ n. Spare columns help to find it.
         most = min(pencil.sizes.max() + 1, first_rank(pencil.order) + math.isqrt(2 * len(pencil.c)))
         if (count := min(max(2, int(WIDENING * R.shape[1])), most - R.shape[1])) <= 0:
             return None
-        columns = self._columns(depth, count)
-        padded, best, least = Point(L, np.c_[R, 0 * columns]), None, 0.0
+        columns, beside = (
+            point.arrays.asarray(self._columns(depth, count)),
+            partial(point.arrays.xp.concat, axis=1),
+        )
+        padded, best, least = Point(L, beside([R, 0 * columns])), None, 0.0
         # Along a new column v, L changes by t²v'Sv + O(t⁴). The best t is about √(depth/stiffness) of R.
-        share = min(1.0, LONGEST * math.sqrt(-self.least.min() / self._point.slack_size))
-        for length in share * (1 + np.linalg.norm(R)) / 2.0 ** np.arange(LENGTHS):
+        share = min(1.0, LONGEST * math.sqrt(-self.least.min() / point.figures.slack_size))
+        for length in (share * (1 + point.figures.length) / 2**k for k in range(LENGTHS)):
             self._effort.spend(VALUE_PRODUCTS * padded.product_seconds)
-            trial = L.retract(np.c_[R, length * columns])
+            trial = L.retract(beside([R, length * columns]))
             if (change := padded.change(trial)) < least:
                 best, least = trial, change
             elif best is not None:
@@ -99,7 +111,7 @@ class Spectrum:
         """Column k has the k-th eigenvector of every block, and deeper ones are longer."""
         values, vectors = np.zeros((2, len(self.least), count))
         for rows, stack in self._stacks:
-            (low, own), order = np.linalg.eigh(stack), rows.shape[1]
+            (low, own), order = map(to_numpy, self._point.arrays.xp.linalg.eigh(stack)), rows.shape[1]
             values[rows, :order], vectors[rows, :order] = low[:, None, :count], own[:, :, :count]
         for span, search in self._searches:
             if self.least[span.start] < -depth:

@@ -6,6 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pennon._linalg.arrays import Array
 from pennon._method.factored.pencil import Pencil, row_dots
 
 
@@ -28,40 +29,40 @@ class Spheres:
         np.minimum.at(first, row[is_candidate], priority[is_candidate])
         is_held = owns_all(is_candidate & (priority == first[row]))
         self.variables, own = np.flatnonzero(is_held), is_held[variable]
-        self._c = pencil.c[self.variables]
-        # The rows that are free form a last group, of weight 0.
-        self._group, self._weight = np.full(pencil.order, len(self._c)), np.zeros(pencil.order)
-        self._group[row[own]] = (np.cumsum(is_held) - 1)[variable[own]]
-        self._weight[row[own]] = pencil.value[own] / pencil.c[variable[own]]
-        self.has_row = self._weight > 0
-        self._is_shared = bool((counts[is_held] > 1).any())
+        # The rows that are free belong to the constant, and have the weight 0.
+        group, weight = np.full(pencil.order, n), np.zeros(pencil.order)
+        group[row[own]], weight[row[own]] = variable[own], pencil.value[own] / pencil.c[variable[own]]
+        self.has_row, self._is_shared = weight > 0, bool((counts[is_held] > 1).any())
+        self._arrays = arrays = pencil.arrays
+        self._group, self._weight, self._is_free = map(arrays.asarray, (group, weight, 1.0 * ~self.has_row))
+        self._by_group = arrays.totals(group, n + 1)
+        self._reciprocals = arrays.asarray(np.divide(1.0, pencil.c, out=np.zeros(n), where=is_held[:n]))
 
-    def retract(self, R: np.ndarray) -> np.ndarray:
+    def retract(self, R: Array) -> Array:
         """A new array."""
-        sizes = self._sums(self._weight * row_dots(R, R))
-        return R / np.sqrt(np.where(self.has_row, sizes, 1.0))[:, None]
+        return R / self._arrays.xp.sqrt(self._sums(self._weight * row_dots(R, R)) + self._is_free)[:, None]
 
-    def multipliers(self, R: np.ndarray, G: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The held x for which G + 𝒜(x)R is orthogonal to R on each ellipsoid, and the diagonal of 𝒜(x)."""
-        sums = -np.bincount(self._group, row_dots(R, G))
-        return sums[: len(self._c)] / self._c, self._weight * sums[self._group]
+    def multipliers(self, R: Array, G: Array) -> tuple[Array, Array]:
+        """The x for which G + 𝒜(x)R is orthogonal to R on each ellipsoid, and the diagonal of 𝒜(x)."""
+        sums = -self._by_group(row_dots(R, G))
+        return sums[:-1] * self._reciprocals, self._weight * self._arrays.take(sums, self._group)
 
-    def projector(self, R: np.ndarray, inverse: np.ndarray) -> Callable[[np.ndarray], None]:
+    def projector(self, R: Array, inverse: Array) -> Callable[[Array], None]:
         """What takes normals off a residual, in place, until `inverse` times it is tangent at R."""
-        if not len(self._c):
+        if not len(self.variables):
             return lambda residual: None
-        normal = (self._weight[:, None] * R).astype(inverse.dtype)
+        xp, normal = self._arrays.xp, self._arrays.in_single_precision(self._weight[:, None] * R)
         lengths = self._sums(row_dots(normal, inverse * normal))
-        dual = inverse * normal / np.where(lengths > 0, lengths, 1.0)[:, None].astype(inverse.dtype)
-        ones = np.ones(R.shape[1], inverse.dtype)
+        dual = inverse * normal / xp.where(lengths > 0, lengths, 1.0)[:, None]
+        ones = xp.ones_like(normal[0, :])
 
-        def project(residual: np.ndarray) -> None:
+        def project(residual: Array) -> None:
             residual -= self._sums((dual * residual) @ ones)[:, None] * normal
 
         return project
 
-    def _sums(self, of_rows: np.ndarray) -> np.ndarray:
+    def _sums(self, of_rows: Array) -> Array:
         """For each row, the sum over its group."""
         if not self._is_shared:
             return of_rows
-        return np.bincount(self._group, of_rows).astype(of_rows.dtype)[self._group]
+        return self._arrays.take(self._arrays.cast(self._by_group(of_rows), of_rows.dtype), self._group)
