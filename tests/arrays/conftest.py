@@ -1,4 +1,5 @@
 import functools
+import os
 import warnings
 
 import array_api_compat
@@ -21,6 +22,11 @@ class Namespace:
     def __call__(self, values):
         return self.xp.asarray(np.array(values, float), device=self.device)
 
+    def adopted(self, problem):
+        """The problem, made one of this namespace by an array without rows."""
+        problem.add_linear(self(np.zeros((0, problem.n_variables))), lower=0)
+        return problem
+
     def back(self, array):
         """As a NumPy array, provided that it is one of this namespace's, in float64 and on its device."""
         assert type(array) is type(self.example)
@@ -33,7 +39,8 @@ class Namespace:
 def space(request):
     xp = pytest.importorskip("torch" if request.param == "torch" else "array_api_strict")
     if request.param == "torch":
-        device = xp.device("cpu")
+        name = os.environ.get("PENNON_TEST_DEVICE") or ("cuda" if xp.cuda.is_available() else "cpu")
+        device = xp.zeros(0, device=name).device
     else:
         device = xp.Device("CPU_DEVICE" if request.param == "strict" else "device1")
     with warnings.catch_warnings(action="error"):

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
-from pennon._linalg.arrays import Array, Arrays, to_numpy
+from pennon._linalg.arrays import NUMPY, Array, Arrays, to_numpy
 from pennon._linalg.sparse import Sparse
 from pennon._linalg.symbolic import Elimination, analyse
 from pennon._method.equation import Breakdown
@@ -25,6 +25,8 @@ LONG_ROW = 16
 FULL = 0.25
 # SuperLU takes so many times as long for a flop as a factor on dense panels, and these bytes for an entry.
 UNBLOCKED, FACTOR_BYTES = 6.0, 50.0
+# A sparse factor is on the host. Up to this order, another array library gets a dense one on its device.
+DEVICE_ORDER = 4096
 
 
 class Definite:
@@ -35,7 +37,7 @@ class Definite:
         self.is_diagonal, self._elimination = K.nnz <= n, None
         self.entries: float = n if self.is_diagonal else n * n / 2
         self.seconds: float = 0.0 if self.is_diagonal else DENSE_FLOP * n**3 / 3
-        if not self.is_diagonal and K.nnz < FULL * n * n:
+        if not self.is_diagonal and K.nnz < FULL * n * n and (arrays is NUMPY or n > DEVICE_ORDER):
             found: Elimination = analyse(sp.csc_array(sp.tril(K)))
             if found.entries < FULL * self.entries:
                 self._elimination, self.entries = found, found.entries
