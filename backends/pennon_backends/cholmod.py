@@ -21,8 +21,10 @@ except ImportError as error:
     ) from error
 
 IS_NEW_INTERFACE = hasattr(cholmod, "cho_factor")
-# Flops for each entry of the factor: from where CHOLMOD takes supernodes, and from where they pay.
+# Flops for each entry of the factor: from where CHOLMOD takes supernodes, and from where they always pay.
 OWN_SWITCH, SUPERNODAL = 40, 130
+# In between, they pay if each has this many flops to set against its calls.
+SUPERNODE_FLOPS = 8e3
 
 
 class Analysis(NamedTuple):
@@ -91,11 +93,21 @@ def _analyse(pattern: sp.csc_array, mode: str) -> Analysis:
             found = Elimination(np.array(symbolic.perm), np.array(symbolic.colcount))
         else:  # this version hides its counts
             found = analyse(pattern, symbolic.P())
-        if mode == "auto" and OWN_SWITCH * found.entries <= found.flops < SUPERNODAL * found.entries:
+        if mode == "auto" and _has_idle_supernodes(found):
             symbolic = _symbolic(pattern, "simplicial")
         return Analysis(symbolic, found)
     except cholmod.CholmodError:  # the factor is beyond its memory or its integers
         return Analysis(None, analyse(pattern))
+
+
+def _has_idle_supernodes(found: Elimination) -> bool:
+    """Within a supernode, each column has one entry fewer than the one before."""
+    supernodes = 1 + np.count_nonzero(np.diff(found.counts) != -1)
+    return (
+        OWN_SWITCH * found.entries
+        <= found.flops
+        < min(SUPERNODAL * found.entries, SUPERNODE_FLOPS * supernodes)
+    )
 
 
 def _symbolic(pattern: sp.csc_array, mode: str) -> Any:

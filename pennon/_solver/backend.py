@@ -27,6 +27,8 @@ from pennon.protocols import Hessian, LinearSystem
 STALL = 2.0
 # Dense work on matrices below this order is faster on one thread.
 THREADED_ORDER = 140
+# So is a sparse factor that is predicted to take fewer seconds than this: its panels are small.
+THREADED_SECONDS = 0.05
 
 
 class Backend:
@@ -95,7 +97,9 @@ class Backend:
             return contextlib.nullcontext()
         if model.largest_block >= THREADED_ORDER:
             pool = "scipy"
-        elif pool == "scipy" and model.n < 3 * THREADED_ORDER:
+        elif (pool == "scipy" and model.n < 3 * THREADED_ORDER) or (
+            pool == "system" and 0 < self.expected.factor_seconds < THREADED_SECONDS
+        ):
             pool = None
         return one_pool(pool, self.expected.name)
 
