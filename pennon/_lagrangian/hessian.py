@@ -121,16 +121,13 @@ class HessianView:
     def _dense(self) -> Array:
         arrays, structure, n = self._arrays, self._structure, self._model.n
         with self._meter.timing("hessian"):
-            H = None
-            for (block, M, Z), is_scattered in zip(self._blocks, self._sparsity.is_scattered, strict=True):
-                if not is_scattered:
-                    variables = block.variables[0]
-                    whole = self._embed(self._embed(block.hessian(M, Z)[0, ...], variables, 0), variables, 1)
-                    H = whole if H is None else H + whole
             pieces = self._pieces(self._sparsity.is_scattered)
-            if H is None or pieces.shape[0]:
-                rest = arrays.xp.reshape(self._sparsity.dense_scatter(pieces), (n, n))
-                H = rest if H is None else H + rest
+            H = arrays.xp.reshape(self._sparsity.dense_scatter(pieces), (n, n)) if pieces.shape[0] else None
+            for (block, M, Z), variables in zip(self._blocks, self._sparsity.wholes, strict=True):
+                if variables is not None:
+                    whole = block.hessian(M, Z)[0, ...] if block.count == 1 else block.hessian_sum(M, Z)
+                    H = self._added(H, whole, variables)
+            H = arrays.zeros(n, n) if H is None else H
             if structure.long_rows.shape[0]:
                 H = H + arrays.gram(structure.dense_long_rows.mT * arrays.xp.sqrt(self.long_row_weights))
             for Y, signs in self._low_ranks:
@@ -155,6 +152,18 @@ class HessianView:
         short_rows = structure.pair_values @ self._D
         coupled = (coupling.values() for coupling in self._couplings)
         return xp.concat([structure.objective_entries, short_rows, self._curvature, *coupled, *elements])
+
+    def _added(self, H: Array | None, X: Array, variables: np.ndarray) -> Array:
+        """H plus X in the rows and columns of some variables. H is overwritten, and X never."""
+        n, first, last = self._model.n, int(variables[0]), int(variables[-1]) + 1
+        if H is None and len(variables) == n and self._sparsity.is_scattered.count(False) == 1:
+            return X
+        H = self._arrays.zeros(n, n) if H is None else H
+        if last - first == len(variables):
+            H[first:last, first:last] += X
+        else:
+            H += self._embed(self._embed(X, variables, 0), variables, 1)
+        return H
 
     def _embed(self, X: Array, variables: np.ndarray, axis: int) -> Array:
         """X with one axis spread from a block's variables to all of them."""

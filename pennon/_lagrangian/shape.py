@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from itertools import compress
 
 import numpy as np
 
@@ -35,8 +34,8 @@ class Shape:
         )
         touched = squares + n * (1 + model.rank) + model.rows.nnz + model.H.nnz
         touched += sum(cone.map.G.nnz for cone in model.cones if cone.couplings)
-        scattered = compress(blocks, sparsity.is_scattered)
-        elements = sum(block.count * float(block.variables.shape[1]) ** 2 for block in scattered)
+        apart = (b for b, is_own in zip(blocks, sparsity.is_scattered, strict=True) if is_own or b.count > 1)
+        elements = sum(block.count * float(block.variables.shape[1]) ** 2 for block in apart)
         return Shape(
             entries=min(n * (n + 1) / 2, n + model.H.nnz / 2 + (lengths**2).sum() / 2 + cliques + coupled),
             element_bytes=ELEMENT_BYTES * (max(0.0, elements + 2 * coupled - n * n) + n * model.rank),

@@ -13,7 +13,8 @@ import scipy.sparse as sp
 
 from pennon._lagrangian.model import Model
 from pennon._linalg.arrays import Array, Arrays
-from pennon._linalg.sparse import bordered
+from pennon._linalg.sparse import Sparse, bordered, narrow
+from pennon.protocols import MatrixBlock
 
 # A row of l entries puts l²/2 into the Hessian. It stays apart when l exceeds both this and 4√n ...
 LONG_ROW = 200
@@ -102,19 +103,29 @@ class Sparsity:
         if included not in self._layouts:
             n = self.size
             places = self._places(included, 1, n)
-            is_kept, diagonal = places < n * n, np.arange(n) * (n + 1)
-            keys, entry = np.unique(np.r_[places[is_kept], diagonal], return_inverse=True)
-            places[is_kept] = entry[:-n]
+            count, pieces = len(places), narrow(np.flatnonzero(places < n * n), len(places))
+            pieces = pieces[np.argsort(places[pieces], kind="stable")]
+            places = places[pieces]
+            keys = np.sort(
+                np.r_[places[np.diff(places, prepend=-1) > 0], np.arange(n) * (n + 1)], kind="stable"
+            )
+            keys = keys[np.diff(keys, prepend=-1) > 0]
+            ends = narrow(np.r_[np.searchsorted(places, keys), len(places)], count)
+            sums = sp.csr_array((np.ones(len(pieces)), pieces, ends), (len(keys), count))
             rows, starts = keys % n, np.searchsorted(keys, np.arange(n + 1) * n)
             ones = np.ones(len(keys))
             pattern = sp.csc_array((ones, rows.astype(np.int32), starts.astype(np.int32)), shape=(n, n))
-            self._layouts[included] = SparseLayout(pattern, self._arrays.scatter(places, len(keys)))
+            self._layouts[included] = SparseLayout(pattern, Sparse(self._arrays, sums).__matmul__)
         return self._layouts[included]
 
     @cached_property
+    def wholes(self) -> list[np.ndarray | None]:
+        """For the dense Hessian: the variables of each block that is added as one matrix, not scattered."""
+        return [_whole(block, self.size) for block in self._blocks]
+
+    @cached_property
     def is_scattered(self) -> tuple[bool, ...]:
-        """For the dense Hessian: a single block with a good share of the variables is added whole instead."""
-        return tuple(block.count > 1 or 3 * block.variables.size < self.size for block in self._blocks)
+        return tuple(variables is None for variables in self.wholes)
 
     @cached_property
     def dense_scatter(self) -> Callable[[Array], Array]:
@@ -159,11 +170,19 @@ class Sparsity:
         )
 
 
+def _whole(block: MatrixBlock, n: int) -> np.ndarray | None:
+    """It needs a good share of all variables. A batch must be able to sum its elements, and gain by it."""
+    variables, width = np.unique(block.variables), block.variables.shape[1]
+    is_shared = hasattr(block, "hessian_sum") and block.count * width**2 >= 2 * len(variables) ** 2
+    return variables if 3 * len(variables) >= n and (block.count == 1 or is_shared) else None
+
+
 def _patterns(model: Model) -> list[np.ndarray]:
     of_blocks = (part for block in model.blocks for part in (block.variables, *block.curvature_pattern()))
     of_couplings = (part for couplings in model.couplings for part in couplings.signature)
     of_rows = model.rows.indptr, model.rows.indices
-    return [np.array(model.n), *model.lower_H.coords, *of_rows, *of_blocks, *of_couplings]
+    can_sum = np.array([hasattr(block, "hessian_sum") for block in model.blocks])
+    return [np.array(model.n), can_sum, *model.lower_H.coords, *of_rows, *of_blocks, *of_couplings]
 
 
 def _with_padding(variables: np.ndarray, padding: int) -> np.ndarray:

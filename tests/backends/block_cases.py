@@ -25,6 +25,18 @@ def single(random, order):
     return X + X.T
 
 
+def cross(random, order):
+    X = np.zeros((order, order))
+    X[random.integers(4, size=2)] = random.standard_normal((2, order))
+    return X + X.T
+
+
+def sparse_crosses(random, order):
+    X, rows = np.zeros((order, order)), random.integers(order, size=(random.integers(1, 4), 1))
+    X[rows, random.integers(order, size=(len(rows), 10))] = random.standard_normal((len(rows), 10))
+    return X + X.T
+
+
 def rank_one(random, order):
     b = np.zeros(order)
     b[random.integers(order, size=3)] = random.standard_normal(3)
@@ -45,6 +57,7 @@ RANK_ONE = [dict.fromkeys(range(1, 15), rank_one)]
 CASES = {
     "small": (SMALL, 4, {"Stacked"}),
     "order one": (SMALL, 1, {"Stacked"}),
+    "same variables": (SMALL * 3, 4, {"Stacked"}),
     "padded": (PADDED, 3, {"Stacked"}),
     "bilinear": (BILINEAR, 4, {"Stacked"}),
     "bilinear padded": (BILINEAR_PADDED, 3, {"Stacked"}),
@@ -53,6 +66,14 @@ CASES = {
         6,
         {"Kronecker"},
     ),
+    "sparse batch": ([dict.fromkeys(range(k, k + 9), thin) for k in range(12)], 16, {"Stacked"}),
+    "crosses": ([dict.fromkeys(range(41), cross)], 60, {"ByCrosses", "ByProducts"}),
+    "crosses and full": (
+        [{i: cross if i % 9 else full for i in range(41)} | {(1, 2): cross}],
+        60,
+        {"ByCrosses", "ByProducts"},
+    ),
+    "sparse crosses": ([dict.fromkeys(range(41), sparse_crosses)], 60, {"ByCrosses", "ByEntryPairs"}),
     "thin": (THIN, 80, {"ByRows", "ByEntryPairs"}),
     "full": (FULL, 80, {"ByProducts"}),
     "mixed": (MIXED, 80, {"ByRows", "ByProducts", "ByEntryPairs"}),

@@ -66,6 +66,20 @@ def test_each_formula_serves_hermitian_matrices(case, library, formulas_used):
     assert formulas_used == CASES[case][2]
 
 
+@pytest.mark.parametrize("library", ["numpy", "array_api_strict"])
+@pytest.mark.parametrize("chunk", [2**17, 300])
+@pytest.mark.parametrize("case", ["same variables", "bilinear padded", "wide batch", "sparse batch"])
+def test_a_batch_sums_its_elements(case, chunk, library):
+    like, random = pytest.importorskip(library).zeros(1), np.random.default_rng(0)
+    (block, value), arrays = coordinate_block(case, chunk, like), arrays_like(like)
+    x, X = random.standard_normal(N_VARIABLES), random.standard_normal((2, block.count, *[block.order] * 2))
+    M, Z = X @ X.mT
+    A = np.array([(value(x + e) - value(x - e)) / 2 for e in np.eye(N_VARIABLES)[np.unique(block.variables)]])
+    expected = np.tril(2 * np.einsum("ibrc,jbcr->ij", M @ A @ Z, A))
+    found = block.linearize(arrays.asarray(x)).hessian_sum(arrays.asarray(M), arrays.asarray(Z))
+    np.testing.assert_allclose(np.tril(to_numpy(found)), expected, atol=1e-12 * abs(expected).max())
+
+
 def test_the_cases_reach_every_formula():
     classes = (value for value in vars(assembly).values() if isinstance(value, type))
     offered = {formula.__name__ for formula in classes if formula.__module__.startswith(formulas.__name__)}

@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from functools import cached_property
+from collections.abc import Callable
+from functools import cached_property, partial
 from typing import Protocol
 
 import numpy as np
 
 from pennon._linalg.arrays import Array
 from pennon_backends.blocks.formulas import (
+    ByCrosses,
     ByEntryPairs,
     ByProducts,
     ByRows,
@@ -16,6 +18,7 @@ from pennon_backends.blocks.formulas import (
     Kronecker,
     RankOne,
     Stacked,
+    find_crosses,
 )
 from pennon_backends.blocks.layout import SPARSE_SPEED, Layout
 
@@ -40,10 +43,10 @@ def choose_assembler(layout: Layout, fixed_values: np.ndarray | None) -> Assembl
     k, d = layout.width, layout.order
     if layout.count > 1 and fixed_values is not None and np.isrealobj(fixed_values):
         pairs = (np.bincount(layout.slot[layout.row <= layout.column]) ** 2).sum() / 2
-        gathered = GATHER * (2 * pairs + layout.count * d**4)
+        gathered = GATHER * (pairs + layout.count * d**4 / 3)
         stacked = layout.count * k * d * d * (2 * DENSE_FLOP * (k + 2 * d) + GATHER)
-        # It keeps a value and a short index for each pair, and four indices for each of d⁴/8 products.
-        if gathered < stacked and 1.5 * pairs + d**4 / 2 <= layout.room(k * k):
+        # It keeps a value and two short indices for each pair, and its tables have about d⁴ numbers.
+        if gathered < stacked and 2 * pairs + d**4 <= layout.room(k * k):
             return Kronecker(layout)
     if layout.count > 1 or 2 * k * d * d * (k + 2 * d) < FEW_FLOPS:
         return Stacked(layout)
@@ -51,17 +54,18 @@ def choose_assembler(layout: Layout, fixed_values: np.ndarray | None) -> Assembl
 
 
 class Mixed:
-    """Matrix products for the variables whose Aᵢ is full, and gathers for the rest."""
+    """Matrix products for the variables whose Aᵢ is full, and gathers or thin products for the rest."""
 
     def __init__(self, layout: Layout) -> None:
         self._layout = layout
         self._nonzeros = np.bincount(layout.local, minlength=layout.width)
         d = layout.order
-        self._rows = np.bincount(np.unique(layout.local * d + layout.row) // d, minlength=layout.width)
+        is_first = np.diff(layout.local * d + layout.row, prepend=-1) > 0
+        self._rows = np.bincount(layout.local[is_first], minlength=layout.width)
 
     def hessian(self, values: Array) -> Formula:
-        heavy, products, rows = self._for_hessian
-        light_part = rows.hessian(values) if rows else None
+        heavy, products, light = self._for_hessian
+        light_part = light.hessian(values) if light else None
         heavy_part = products.rows(values) if products else None
 
         def assemble(M: Array, Z: Array) -> Array:
@@ -76,18 +80,46 @@ class Mixed:
         return lambda M, Z: sum(part(M[0, ...], Z[0, ...]) for part in parts)[None, ...]  # type: ignore[index]
 
     @cached_property
-    def _for_hessian(self) -> tuple[np.ndarray, ByProducts | None, ByRows | None]:
-        at, d = self._layout, self._layout.order
-        order = np.argsort(self._rows + self._nonzeros / d, kind="stable")
-        # The cost when the first 0, 1, 2, ... variables in that order go by rows.
-        terms, nonzeros = (np.r_[0.0, np.cumsum(count[order])] for count in (self._rows, self._nonzeros))
-        passes = 3 + terms / ByRows.band_width(at) / 2
-        by_rows = GATHER * terms * (terms + 2 * d) + SPARSE_FLOP * passes * nonzeros * d
+    def _for_hessian(self) -> tuple[np.ndarray, ByProducts | None, ByRows | ByCrosses | None]:
+        at, d, crosses = self._layout, self._layout.order, find_crosses(self._layout)
+        rows, by_rows = self._cheapest_split(self._rows + self._nonzeros / d, self._by_rows)
+        crossed, by_crosses = self._cheapest_split(crosses.counts, partial(self._by_crosses, crosses.counts))
+        light = rows if by_rows <= by_crosses else crossed
+        heavy = np.setdiff1d(np.arange(at.width), light, assume_unique=True)
+        products = ByProducts(at, heavy) if len(heavy) else None
+        if not len(light):
+            return heavy, products, None
+        return heavy, products, ByRows(at, light) if light is rows else ByCrosses(at, light, crosses)
+
+    def _cheapest_split(
+        self, weights: np.ndarray, cost: Callable[[np.ndarray], np.ndarray]
+    ) -> tuple[np.ndarray, float]:
+        """The light variables that are best kept from the products, and the whole cost then.
+
+        Given an order of the variables, `cost` is that of the first 1, 2, ... by the other formula.
+        """
+        at, d, order = self._layout, self._layout.order, np.argsort(weights, kind="stable")
         each = self._product(d) + 2 * DENSE_FLOP * self._slab_order * d * d + 2 * GATHER * d * d
-        by_products = np.r_[np.cumsum((each + SPARSE_FLOP * len(at.row))[order][::-1])[::-1], 0.0]
-        split = int(np.argmin(by_rows + by_products))
-        light, heavy = np.sort(order[:split]), np.sort(order[split:])
-        return heavy, ByProducts(at, heavy) if len(heavy) else None, ByRows(at, light) if split else None
+        each += SPARSE_FLOP * len(at.row) + 4 * GATHER * at.width
+        by_products = np.r_[np.cumsum(each[order][::-1])[::-1], 0.0]
+        total = np.r_[0.0, cost(order)] + by_products
+        return np.sort(order[: np.argmin(total)]), float(total.min())
+
+    def _by_rows(self, order: np.ndarray) -> np.ndarray:
+        at, d = self._layout, self._layout.order
+        terms, nonzeros = (
+            np.cumsum(count[order], dtype=np.float64) for count in (self._rows, self._nonzeros)
+        )
+        passes = 3 + terms / ByRows.band_width(at) / 2
+        return GATHER * terms * (terms + 2 * d) + SPARSE_FLOP * passes * nonzeros * d
+
+    def _by_crosses(self, counts: np.ndarray, order: np.ndarray) -> np.ndarray:
+        d, terms, entries = self._layout.order, counts[order].astype(np.float64), self._nonzeros[order] / 2
+        products = d * d * (8 * DENSE_FLOP * terms + SPARSE_FLOP) + d * (8 * GATHER * terms + entries)
+        terms, entries = np.cumsum(terms), np.cumsum(entries)  # of the variables that each one meets
+        sparse = 2 * SPARSE_FLOP * entries + GATHER * np.minimum(entries, d * d)
+        inner_products = np.minimum(sparse, terms * (4 * DENSE_FLOP * d + GATHER))
+        return np.cumsum(products + inner_products + 2 * GATHER * np.arange(len(order)))
 
     @cached_property
     def _for_diagonal(self) -> list[ByProducts | ByEntryPairs]:

@@ -15,6 +15,7 @@ from pennon._problem.data import NO_VARIABLE, Entries
 from pennon.protocols import MatrixBlock
 from pennon_backends.blocks.assembly import Assembler, choose_assembler
 from pennon_backends.blocks.columns import hessian_columns
+from pennon_backends.blocks.formulas import Stacked
 from pennon_backends.blocks.layout import SPARSE_SPEED, Layout, Template
 
 
@@ -111,6 +112,10 @@ class CoordinateBlock(MatrixBlock):
     def hessian(self, M: Array, Z: Array) -> Array:
         return self._assemble(M, Z)
 
+    def hessian_sum(self, M: Array, Z: Array) -> Array:
+        """For a batch of several: the lower triangle of `hessian` summed, over the distinct `variables`."""
+        return self._assemble_sum(M, Z)
+
     def hessian_columns(self, M: Array, Z: Array, rows: slice, columns: slice) -> Array:
         pattern = self._shared.derivative
         A = sp.csr_array((self._values, pattern.indices, pattern.indptr), pattern.shape)
@@ -171,6 +176,12 @@ class CoordinateBlock(MatrixBlock):
     @cached_property
     def _assemble(self) -> Callable[[Array, Array], Array]:
         return self._shared.assembler.hessian(self._values)
+
+    @cached_property
+    def _assemble_sum(self) -> Callable[[Array, Array], Array]:
+        assembler, shared = self._shared.assembler, np.searchsorted(np.unique(self.variables), self.variables)
+        assert isinstance(assembler, Stacked)
+        return assembler.hessian_sum(self._values, shared)
 
     @cached_property
     def _diagonal(self) -> Callable[[Array, Array], Array]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -17,12 +18,15 @@ KEPT_SHARE = 3
 KEPT_CHUNKS = 8
 # A sparse product runs at about this share of a dense one's speed, so it pays below this density.
 SPARSE_SPEED = 0.07
+# Small dense products are slower, and win only from this density on.
+DENSE_FROM = 0.2
 
 
 @dataclass(frozen=True)
 class Layout:
     """Distinct entries in both triangles, each at (row, column) of matrix `local` of inequality `slot`.
 
+    Those of a batch of one are sorted by matrix, and then by row.
     The indices are wide enough for any place in the dense matrices, but not for places in the Hessian.
     """
 
@@ -58,6 +62,26 @@ class Template:
         return self._sparse.with_values(self._arrays.take(values, self._order))
 
 
+class DenseTemplate:
+    """The same as a dense array. `place` is each entry's in the flat array."""
+
+    def __init__(self, arrays: Arrays, entry: np.ndarray, place: np.ndarray, shape: tuple[int, ...]) -> None:
+        self._arrays, self._entry, self._shape = arrays, arrays.asarray(entry), shape
+        self._scatter = arrays.scatter(place, math.prod(shape))
+
+    def fill(self, values: Array) -> Array:
+        return self._arrays.xp.reshape(self._scatter(self._arrays.take(values, self._entry)), self._shape)
+
+
+def template(
+    arrays: Arrays, entry: np.ndarray, row: np.ndarray, column: np.ndarray, shape: tuple[int, int]
+) -> Template | DenseTemplate:
+    """Whichever multiplies faster."""
+    if len(entry) > DENSE_FROM * math.prod(shape):
+        return DenseTemplate(arrays, entry, row * shape[1] + column, shape)
+    return Template(arrays, entry, row, column, shape)
+
+
 def spans(length: int, step: int) -> list[slice]:
     step = max(step, 1)
     return [slice(start, min(start + step, length)) for start in range(0, length, step)]
@@ -67,3 +91,13 @@ def sorted_into(key: np.ndarray, bounds: list[int]) -> list[np.ndarray]:
     """For each range between two neighbouring bounds, the places whose key lies in it, by ascending key."""
     order = np.argsort(key, kind="stable")
     return [order[begin:end] for begin, end in pairwise(np.searchsorted(key, bounds, sorter=order))]
+
+
+def by_inequalities(at: Layout, step: int) -> list[tuple[slice, np.ndarray]]:
+    """So many inequalities at a time, with their entries."""
+    slices = spans(at.count, step)
+    if len(slices) == 1:
+        return [(slices[0], np.arange(len(at.slot)))]
+    # NumPy sorts short integers by radix, which is several times faster.
+    group = (at.slot // slices[0].stop).astype(np.min_scalar_type(len(slices)))
+    return list(zip(slices, sorted_into(group, list(range(len(slices) + 1))), strict=True))

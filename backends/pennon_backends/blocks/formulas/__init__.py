@@ -4,11 +4,23 @@ None keeps more than the layout's `room`: only `Kronecker` could, and it is not 
 All but that one also serve Hermitian matrices, for which ' conjugates and H is the real part.
 """
 
-from pennon_backends.blocks.formulas.batched import Kronecker, Stacked
+from pennon_backends.blocks.formulas.by_crosses import ByCrosses, find_crosses
 from pennon_backends.blocks.formulas.by_entry_pairs import ByEntryPairs
 from pennon_backends.blocks.formulas.by_products import ByProducts
 from pennon_backends.blocks.formulas.by_rows import ByRows
+from pennon_backends.blocks.formulas.kronecker import Kronecker
 from pennon_backends.blocks.formulas.parts import Formula
 from pennon_backends.blocks.formulas.rank_one import RankOne
+from pennon_backends.blocks.formulas.stacked import Stacked
 
-__all__ = ["ByEntryPairs", "ByProducts", "ByRows", "Formula", "Kronecker", "RankOne", "Stacked"]
+__all__ = [
+    "ByCrosses",
+    "ByEntryPairs",
+    "ByProducts",
+    "ByRows",
+    "Formula",
+    "Kronecker",
+    "RankOne",
+    "Stacked",
+    "find_crosses",
+]
