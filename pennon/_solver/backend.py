@@ -97,10 +97,12 @@ class Backend:
             return contextlib.nullcontext()
         if model.largest_block >= THREADED_ORDER:
             pool = "scipy"
-        elif (pool == "scipy" and model.n < 3 * THREADED_ORDER) or (
-            pool == "system" and 0 < self.expected.factor_seconds < THREADED_SECONDS
-        ):
-            pool = None
+        else:
+            is_small = {
+                "scipy": model.n < 3 * THREADED_ORDER,
+                "system": 0 < self.expected.factor_seconds < THREADED_SECONDS,
+            }
+            pool = None if is_small.get(pool) else pool
         return one_pool(pool, self.expected.name)
 
     def close(self) -> None:
