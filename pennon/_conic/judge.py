@@ -14,9 +14,9 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._conic.faces import forced_zeros
 from pennon._conic.membership import magnitudes, ratio, violations
 from pennon._conic.program import ConicProgram, tangent
+from pennon._conic.zeros import forced_zeros
 from pennon._problem.wording import Place
 from pennon._runtime.options import Options
 
@@ -63,7 +63,7 @@ class Judge:
         starts = np.r_[G.indptr[self._rows], G.nnz]
         self._G = sp.csr_array((G.data, G.indices, starts), shape=(len(self._rows), G.shape[1]))
         self._size = sp.csr_array((abs(G.data), G.indices, starts), shape=self._G.shape)
-        self._is_zero = forced_zeros(self._G, self._rows, self._cones)[:n]
+        self._is_zero = forced_zeros(G, self._cones)[:n]
         if len(program.products):
             T = tangent(program.products, at)
             self._G, self._size = self._G @ T, self._size @ abs(T)

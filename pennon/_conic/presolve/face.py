@@ -13,37 +13,22 @@ import scipy.sparse as sp
 from scipy.linalg import eigh
 
 from pennon._conic.program import ConicProgram, Packing
+from pennon._conic.zeros import Forcing
 
 # The multiplier on a zero line may have no finite value. It is found for a change of this share in the rest.
 NUDGE = 1e-10
 
 
 class Face:
-    """The new equalities follow the old: first the scalar inequalities that are zero, then the zero lines.
+    """The new equalities follow the old: first the scalar inequalities that are zero, then the zero lines."""
 
-    Scalar row forcing[e], times signs[e], is minus a sum of rows that cannot be negative: `weights`[e].
-    """
-
-    def __init__(
-        self,
-        program: ConicProgram,
-        is_zero: np.ndarray,
-        forcing: np.ndarray,
-        signs: np.ndarray,
-        weights: sp.csr_array,
-    ) -> None:
+    def __init__(self, program: ConicProgram, forcing: Forcing) -> None:
         self._cones, self._packing = cones, packing = program.cones, Packing(program.cones.semidefinite)
-        self._forcing, self._signs, self._weights = forcing, signs, weights
-        self._limits = _limits(program)
-        is_scalar_zero, self._is_line_zero = np.split(is_zero, [cones.nonnegative])
-        first_line, G = np.cumsum(packing.orders) - packing.orders, sp.csr_array(program.G)
-        block, row, column = packing.entry(np.arange(packing.size))
-        is_on_line = (
-            self._is_line_zero[first_line[block] + row] | self._is_line_zero[first_line[block] + column]
-        )
-        is_moved = np.r_[
-            np.ones(cones.zero, bool), is_scalar_zero, np.zeros(cones.second_order.sum(), bool), is_on_line
-        ]
+        self._forcing, G = forcing, sp.csr_array(program.G)
+        is_scalar_zero, self._is_line_zero = np.split(forcing.is_zero, [cones.nonnegative])
+        first_line = np.cumsum(packing.orders) - packing.orders
+        is_moved = forcing.vanish(np.arange(G.shape[0]))
+        is_moved[: cones.zero] = True
         equalities = np.flatnonzero(is_moved & (np.diff(G.indptr) > 0))
         self._rows = np.r_[equalities, np.flatnonzero(~is_moved)]
         orders = packing.orders - np.add.reduceat(self._is_line_zero.astype(np.int64), first_line)
@@ -57,17 +42,10 @@ class Face:
 
     @staticmethod
     def find(program: ConicProgram) -> Face | None:
-        cones = program.cones
-        if not len(cones.semidefinite):
+        if not len(program.cones.semidefinite):
             return None
-        G = sp.csr_array(program.G)
-        limits = G[_limits(program)]
-        limits.eliminate_zeros()
-        forcing, signs, weights = _forcing(G[: cones.scalar_rows], cones.zero, limits)
-        is_zero = np.diff(limits.indptr) == 0
-        is_zero[: cones.nonnegative] = False  # an empty inequality does no harm
-        is_zero[weights.indices] = True
-        return Face(program, is_zero, forcing, signs, weights) if is_zero.any() else None
+        forcing = Forcing(sp.csr_array(program.G), program.cones)
+        return Face(program, forcing) if forcing.is_zero.any() else None
 
     def point(self, x: np.ndarray, is_ray: bool) -> np.ndarray:
         return x
@@ -80,13 +58,13 @@ class Face:
         needs = [np.maximum(-y[cones.zero : cones.scalar_rows], 0)]
         for k, is_zero in enumerate(np.split(self._is_line_zero, np.cumsum(packing.orders)[:-1])):
             needs.append(self._raised(y, k, is_zero) if is_zero.any() else np.zeros(len(is_zero)))
-        need, weights = np.concatenate(needs), self._weights.tocoo()
+        need, forcing = np.concatenate(needs), self._forcing
 
         # An empty row takes its need for nothing. Any other is paid for by a row that forces it.
-        amounts = np.zeros(len(self._forcing))
+        amounts, weights = np.zeros(len(forcing.rows)), forcing.weights.tocoo()
         np.maximum.at(amounts, weights.row, need[weights.col] / weights.data)
-        y[self._limits] += np.maximum(need, amounts @ self._weights)
-        y[self._forcing] += self._signs * amounts
+        y[forcing.limits] += np.maximum(need, amounts @ forcing.weights)
+        y[forcing.rows] += forcing.signs * amounts
         return y
 
     def _raised(self, y: np.ndarray, k: int, is_zero: np.ndarray) -> np.ndarray:
@@ -104,32 +82,3 @@ class Face:
         lacking = across / np.maximum(values, NUDGE) @ across.T - W[is_zero][:, is_zero]
         need[is_zero] = 2 * abs(lacking).sum(axis=1)
         return need
-
-
-def _limits(program: ConicProgram) -> np.ndarray:
-    """The rows that cannot be negative: the scalar inequalities, and the diagonals of the matrices."""
-    cones = program.cones
-    diagonals = Packing(cones.semidefinite).diagonals
-    return np.r_[cones.zero : cones.scalar_rows, cones.first_matrix_row + diagonals]
-
-
-def _forcing(
-    scalars: sp.csr_array, zero: int, limits: sp.csr_array
-) -> tuple[np.ndarray, np.ndarray, sp.csr_array]:
-    """The scalar rows that are minus a sum of limits on the sign of single unknowns: see Face."""
-    single = np.flatnonzero(np.diff(limits.indptr) == 1)
-    column, value = limits.indices[limits.indptr[single]], limits.data[limits.indptr[single]]
-    sign = np.zeros(scalars.shape[1])
-    sign[column] = np.sign(value)
-    sign[0] = 0  # the constant
-    single, column, value = (part[sign[column] * value > 0] for part in (single, column, value))
-
-    pattern, lengths = scalars.sign(), abs(scalars.sign()).sum(axis=1)
-    agreement = pattern @ sign
-    is_forcing = (
-        (lengths > 0) & (abs(agreement) == lengths) & ((agreement < 0) | (np.arange(len(lengths)) < zero))
-    )
-    forcing = np.flatnonzero(is_forcing)
-    shares = 1 / (abs(value) * np.bincount(column)[column])  # an unknown may have several limits
-    to_limits = sp.csr_array((shares, (column, single)), shape=limits.shape[::-1])
-    return forcing, -np.sign(agreement[forcing]), sp.csr_array(abs(scalars[forcing]) @ to_limits)
