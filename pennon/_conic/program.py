@@ -11,6 +11,9 @@ from pennon._problem.block_diagonal import BlockDiagonal
 
 # A sum this much smaller than its terms is rounding error.
 CANCELLATION = 1e-14
+# An inequality whose side is this many times further out than x is forced to go is likely a stand-in for
+# infinity. In the dual form it would be a cost that drowns all the others.
+FAR = 1e5
 
 
 def ranks(lengths: np.ndarray) -> np.ndarray:
@@ -138,6 +141,15 @@ class ConicProgram:
     @property
     def has_objective(self) -> bool:
         return bool(self.c.any() or (self.H is not None and self.H.count_nonzero()))
+
+
+def far_rows(program: ConicProgram) -> np.ndarray:
+    G, cones, n = sp.csr_array(program.G), program.cones, len(program.c)
+    constants, norms = G @ np.r_[1.0, np.zeros(n)], abs(G) @ np.r_[0.0, np.ones(n)]
+    reach = np.divide(abs(constants), norms, out=np.zeros(len(norms)), where=norms > 0)
+    is_loose = np.zeros(len(reach), bool)
+    is_loose[cones.zero : cones.scalar_rows] = constants[cones.zero : cones.scalar_rows] > 0
+    return np.flatnonzero(is_loose & (reach > FAR * reach[~is_loose].max(initial=1.0)))
 
 
 def without_rows(program: ConicProgram, rows: np.ndarray) -> ConicProgram:

@@ -101,6 +101,34 @@ def test_the_epigraph_of_a_norm_becomes_bounds_in_the_dual():
     assert (unknowns(prob), prob.solver_stats.extra_stats["problem"].n_linear) == (len(i), 0)
 
 
+@pytest.mark.parametrize("form", FORMS)
+def test_the_epigraph_variable_of_a_constraint_is_substituted_out(form):
+    rng, x, s = np.random.default_rng(0), cp.Variable(6), cp.Variable()
+    norms = [cp.norm(A[1:] @ x) <= 1 + A[0] @ x / 9 for A in rng.standard_normal((5, 4, 6))]
+    boxes = [cp.abs(x[:2]) <= 0.1, cp.abs(x[2:4] - 1) <= s]
+    prob = cp.Problem(cp.Minimize(rng.standard_normal(6) @ x + s / 5), norms + boxes)
+    assert_like_clarabel(prob, form=form)
+    assert form == "dual" or unknowns(prob) == x.size + 1
+
+
+def test_epigraph_variables_that_share_their_limit_give_up_only_one():
+    x = cp.Variable(4)
+    prob = cp.Problem(cp.Maximize(x @ [1, 2, 2, 1.5]), [cp.norm(x[:2]) + cp.norm(x[1:]) <= 1])
+    assert_like_clarabel(prob, form="primal")
+    assert unknowns(prob) == x.size + 1
+
+
+@pytest.mark.parametrize("form", FORMS)
+def test_proofs_pass_through_an_epigraph(form):
+    x = cp.Variable(3)
+    narrow = cp.Problem(cp.Minimize(x[0]), [cp.norm(x) <= 1, cp.norm(x - 2) <= 1])
+    wide = cp.Problem(cp.Minimize(x[0]), [cp.norm(x[1:]) <= 1 - x[0]])
+    for prob in (narrow, wide):
+        prob.solve(solver=PENNON(), form=form)
+    assert (narrow.status, wide.status) == ("infeasible", "unbounded")
+    assert min(constraint.dual_value for constraint in narrow.constraints) > 0
+
+
 def test_an_equality_of_symmetric_matrices_counts_once():
     rng, order = np.random.default_rng(0), 6
     effects = [cp.Variable((order, order), PSD=True) for _ in range(3)]

@@ -1,4 +1,7 @@
-"""An equality in one or two unknowns gives one of them, and adds no entry to the other rows."""
+"""A row gives one of its unknowns, where that adds no entry to the program.
+
+That is so for an equality in one or two unknowns, and for the inequality that limits an epigraph variable.
+"""
 
 from __future__ import annotations
 
@@ -7,6 +10,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._conic.presolve.epigraphs import epigraph_pivots
 from pennon._conic.program import ConicProgram, clean_product, selection
 
 # The pivot is at least this share of the other entry in its row, so that no error is magnified much.
@@ -14,18 +18,20 @@ LEAST_PIVOT = 0.1
 
 
 class Substitution:
-    """Equality rows[k] is solved for the unknown columns[k], which none of the others has."""
+    """Scalar row rows[k], as an equality, gives the unknown columns[k], which none of the others has."""
 
     def __init__(self, program: ConicProgram, rows: np.ndarray, columns: np.ndarray) -> None:
         self._program, self._rows, self._columns = program, rows, columns
         self._G = G = sp.csr_array(program.G)
-        self._pivots, size, zero = G[rows, 1 + columns], G.shape[1], program.cones.zero
+        self._pivots, size, cones = G[rows, 1 + columns], G.shape[1], program.cones
         kept = selection(np.delete(np.arange(size), 1 + columns), size).T
         solved = sp.diags_array(-1 / self._pivots) @ G[rows] @ kept
         self._T = T = sp.csr_array(kept + selection(1 + columns, size).T @ solved)  # (1, x) = T(1, new x)
 
         whole = clean_product(G, T)
-        self._is_stated = np.diff(whole.indptr[: zero + 1]) > 0
+        is_stated = np.r_[np.diff(whole.indptr[: cones.zero + 1]) > 0, np.ones(cones.nonnegative, bool)]
+        is_stated[rows] = False
+        self._stated, zero = np.flatnonzero(is_stated), int(is_stated[: cones.zero].sum())
         objective = clean_product(sp.csr_array(np.r_[program.constant, program.c][None]), T).toarray()[0]
         H = None
         if program.H is not None:  # half of (1, new x)' curved (1, new x)
@@ -37,27 +43,28 @@ class Substitution:
             c=objective[1:],
             constant=objective[0],
             H=H,
-            G=sp.vstack([whole[:zero][self._is_stated], whole[zero:]], "csr"),
-            cones=replace(program.cones, zero=int(self._is_stated.sum())),
+            G=sp.vstack([whole[self._stated], whole[cones.scalar_rows :]], "csr"),
+            cones=replace(cones, zero=zero, nonnegative=len(self._stated) - zero),
         )
 
     @staticmethod
     def find(program: ConicProgram, least_share: float) -> Substitution | None:
         """One that removes over this share of the unknowns, but not all."""
-        n, G = len(program.c), sp.csr_array(program.G)
-        if program.cones.zero <= least_share * n:
-            return None
-        rows, columns = _pivots(G[: program.cones.zero][:, 1:], np.bincount(G.indices, minlength=1 + n)[1:])
-        rows, columns = rows[: n - 1], columns[: n - 1]
-        return Substitution(program, rows, columns) if len(rows) > least_share * n else None
+        n, cones = len(program.c), program.cones
+        for count, find in ((cones.zero, _tie_pivots), (cones.nonnegative, epigraph_pivots)):
+            if count > least_share * n:
+                rows, columns = (found[: n - 1] for found in find(program))
+                if len(rows) > least_share * n:
+                    return Substitution(program, rows, columns)
+        return None
 
     def point(self, x: np.ndarray, is_ray: bool) -> np.ndarray:
         return (self._T @ np.r_[0.0 if is_ray else 1.0, x])[1:]
 
     def multiplier(self, y: np.ndarray, x: np.ndarray | None) -> np.ndarray:
         """Each pivot's row takes what stationarity lacks in its column."""
-        program, stated = self._program, self.reduced.cones.zero
-        y = np.r_[selection(np.flatnonzero(self._is_stated), program.cones.zero).T @ y[:stated], y[stated:]]
+        program, stated = self._program, len(self._stated)
+        y = np.r_[y[:stated] @ selection(self._stated, program.cones.scalar_rows), y[stated:]]
         lacking = -(y @ self._G)[1:]
         if x is not None:
             gradient = program.c if program.H is None else program.c + program.H @ x
@@ -66,8 +73,10 @@ class Substitution:
         return y
 
 
-def _pivots(equalities: sp.csr_array, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The rows and columns of a diagonal submatrix of the short rows. Column j has counts[j] entries."""
+def _tie_pivots(program: ConicProgram) -> tuple[np.ndarray, np.ndarray]:
+    """The rows and columns of a diagonal submatrix of the short equalities."""
+    G = sp.csr_array(program.G)
+    equalities, counts = G[: program.cones.zero][:, 1:], np.bincount(G.indices, minlength=G.shape[1])[1:]
     equalities.eliminate_zeros()
     lengths = np.diff(equalities.indptr)
     rows = np.flatnonzero((lengths == 1) | (lengths == 2))
