@@ -2,31 +2,34 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+import heapq
+import math
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
+from operator import itemgetter
 from typing import Protocol
 
 import numpy as np
-import scipy.sparse as sp
 
+from pennon._conic.cost import least_step_seconds, step_seconds
 from pennon._conic.dual import Dual
 from pennon._conic.presolve.steps import Presolved, Steps
 from pennon._conic.primal import PrimalForm
-from pennon._conic.program import ConicProgram, without_rows
+from pennon._conic.program import ConicProgram, far_rows, without_rows
 from pennon._problem.problem import Problem
 from pennon._problem.progress import Cause
 from pennon._problem.result import Result, Status
 from pennon._runtime.errors import InputError
 
 FORMS = ("auto", "primal", "dual")
-# An inequality whose side is this many times further out than x is forced to go is likely a stand-in for
-# infinity. In the dual form it would be a cost that drowns all the others.
-FAR = 1e5
-# The larger form is worth a try if it is at most so many times larger, or small in any case.
-GROWTH, SMALL = 3, 1500
-# Up to this size a Newton step costs the same in either form. Without an objective the primal then goes
-# first: its dual has the solution 0, and takes ten times the steps to leave that along a proof.
-TINY = 200
+# A later form is worth a try if it costs at most so many times the first, or a step so many seconds.
+GROWTH, SHORT_STEP = 20.0, 0.15
+# Without an objective, the dual has the solution 0, and takes many more steps to leave that along a proof.
+IDLE_STEPS = 2.0
+# A dual that leaves out far inequalities is solved in vain if one of them is active. One that has them as
+# huge costs takes more steps.
+FAR_STEPS = 1.5
 # The way back from the dual leaves about this share of a proof where zeros should be.
 DUST = 1e-14
 
@@ -118,62 +121,55 @@ class Dualised:
         return replace(claim, proofs=(proof, np.where(abs(proof) > DUST * abs(proof).max(), proof, 0.0)))
 
 
+# A form that is yet to be built, or None beside a lower estimate of one that is yet to be examined.
+Candidate = tuple[float, Callable[[], Form] | None]
+
+
 def forms_of(program: ConicProgram, wish: Wish) -> Iterator[Form]:
-    """The forms that are worth a try, the most promising first. Each is built only when it is asked for."""
-    sizes = []
-    for form in _forms(program, wish.form, Presolved(program, wish.presolve)):
-        sizes.append(form.problem.n_variables)
-        yield form
-    if wish.presolve and min(len(program.c), program.G.shape[0]) <= _affordable(max(sizes)):
-        plain = next(_forms(program, wish.form, Presolved(program, is_wanted=False)))
-        if plain.problem.n_variables not in sizes and plain.problem.n_variables <= _affordable(max(sizes)):
-            yield plain
+    """The forms that are worth a try, by predicted cost. Last comes the cheapest one without presolve."""
+    most, tried = math.inf, []
+    for is_presolved in (True, False) if wish.presolve else (False,):
+        for seconds, build in _ranked(program, wish.form, is_presolved):
+            if seconds > most:
+                break
+            if build is None:
+                continue
+            form, most = build(), min(most, max(GROWTH * seconds, SHORT_STEP))
+            if is_presolved != wish.presolve:
+                yield from [] if form.problem.n_variables in tried else [form]
+                return
+            tried.append(form.problem.n_variables)
+            yield form
 
 
-def _forms(program: ConicProgram, wanted: str, presolved: Presolved) -> Iterator[Form]:
-    size = presolved.program.size
-    if wanted == "primal":
-        yield _primal(presolved)
-        return
-    duals = _duals(program, presolved, np.inf if wanted == "dual" else size - 1)
-    is_primal_first = wanted == "auto" and not program.has_objective and size <= TINY
-    if not is_primal_first and (smaller := next(duals, None)):
-        yield smaller
-        yield from duals
-        if wanted == "auto" and size <= _affordable(smaller.problem.n_variables):
-            yield _primal(presolved)
-    else:
-        yield _primal(presolved)
-        yield from _duals(program, presolved, _affordable(size))
+def _ranked(program: ConicProgram, wanted: str, is_presolved: bool) -> Iterator[Candidate]:
+    """The merge is lazy, so the dual is examined only as far as its estimates keep it ahead."""
+    presolved = Presolved(program, is_presolved)
+    seconds = step_seconds(presolved.program)
+    primal: list[Candidate] = [] if wanted == "dual" else [(seconds, partial(_primal, presolved))]
+    duals = [] if wanted == "primal" else _duals(program, presolved, seconds)
+    return heapq.merge(primal, duals, key=itemgetter(0))
 
 
 def _primal(presolved: Presolved) -> Form:
     return Reduced(presolved, Primal(presolved.program))
 
 
-def _affordable(size: int) -> int:
-    return max(GROWTH * size, SMALL)
-
-
-def _duals(program: ConicProgram, presolved: Presolved, most: float) -> Iterator[Form]:
-    """The dual without the far inequalities and then with them, as long as its size is at most `most`."""
+def _duals(program: ConicProgram, presolved: Presolved, primal_seconds: float) -> Iterator[Candidate]:
+    """The dual without the far inequalities, and then with them."""
     # A matrix has at least a quarter of its entries in the dual, and each unknown eliminates at most one.
-    if presolved.program.cones.semidefinite.max(initial=0) ** 2 / 4 - len(presolved.program.c) > most:
-        return
-    far = _far_rows(program)
+    order = float(presolved.program.cones.semidefinite.max(initial=0))
+    yield least_step_seconds(order, max(order**2 / 4 - len(presolved.program.c), 0.0)), None
+    far = far_rows(program)
+    steps = (1.0 if program.has_objective else IDLE_STEPS) * (FAR_STEPS if len(far) else 1.0)
     for left_out in (far, far[:0]) if len(far) else (far,):
         before = Presolved(without_rows(program, far), presolved.is_wanted) if len(left_out) else presolved
-        if (dual := Dual(before.program)).least_size > most:  # this spares building the program
-            return
-        if (after := Presolved(dual.program, presolved.is_wanted)).program.size > most:
-            return
-        yield Reduced(before, Dualised(dual, after, left_out))
+        dual = Dual(before.program)
+        # Long rows do not fill the primal's factor, so a larger dual is no cheaper for being sparse.
+        yield primal_seconds * dual.least_size / presolved.program.size, None
+        after = Presolved(dual.program, presolved.is_wanted)
+        yield steps * step_seconds(after.program), partial(_dualised, before, dual, after, left_out)
 
 
-def _far_rows(program: ConicProgram) -> np.ndarray:
-    G, cones, n = sp.csr_array(program.G), program.cones, len(program.c)
-    constants, norms = G @ np.r_[1.0, np.zeros(n)], abs(G) @ np.r_[0.0, np.ones(n)]
-    reach = np.divide(abs(constants), norms, out=np.zeros(len(norms)), where=norms > 0)
-    is_loose = np.zeros(len(reach), bool)
-    is_loose[cones.zero : cones.scalar_rows] = constants[cones.zero : cones.scalar_rows] > 0
-    return np.flatnonzero(is_loose & (reach > FAR * reach[~is_loose].max(initial=1.0)))
+def _dualised(before: Presolved, dual: Dual, after: Presolved, left_out: np.ndarray) -> Form:
+    return Reduced(before, Dualised(dual, after, left_out))

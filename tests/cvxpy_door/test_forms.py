@@ -1,0 +1,46 @@
+"""The forms of a model are tried by their predicted cost."""
+
+import numpy as np
+import pytest
+import scipy.sparse as sp
+
+cp = pytest.importorskip("cvxpy")
+
+from pennon._conic.forms import Wish, forms_of  # noqa: E402
+from pennon.cvxpy import PENNON  # noqa: E402
+from pennon.cvxpy._solver import _program  # noqa: E402
+
+
+def forms(prob):
+    program = _program(prob.get_problem_data(PENNON())[0], 1e20)
+    return [(form.name, len(form.left_out)) for form in forms_of(program, Wish(presolve=False))]
+
+
+def cut(order, far=None):
+    X, C = cp.Variable((order, order), PSD=True), np.random.default_rng(0).standard_normal((order, order))
+    limits = [] if far is None else [cp.trace(X) <= far]
+    return cp.Problem(cp.Minimize(cp.trace(C @ X)), [cp.diag(X) >= 1, *limits])
+
+
+def test_a_form_that_costs_far_more_is_not_tried():
+    assert forms(cut(10)) == [("dual", 0), ("primal", 0)]
+    assert forms(cut(80)) == [("dual", 0)]
+
+
+def test_a_far_inequality_is_left_out_only_for_a_clear_gain():
+    assert forms(cut(4, 1e9)) == [("primal", 0), ("dual", 1), ("dual", 0)]
+    assert forms(cut(80, 1e9)) == [("dual", 1), ("dual", 0)]
+
+
+def test_a_small_model_without_an_objective_begins_as_it_stands():
+    assert forms(cp.Problem(cp.Minimize(0), cut(6).constraints))[0] == ("primal", 0)
+
+
+def test_a_smaller_dual_loses_if_it_is_denser():
+    """Each row holds one entry of X, so the dual has them all in its matrix, and the primal has few."""
+    rng, order, copies = np.random.default_rng(0), 20, 5
+    X, slack = cp.Variable((order, order), PSD=True), cp.Variable((2, copies * order**2), nonneg=True)
+    picks = sp.vstack([sp.eye_array(order**2)] * copies)
+    misfit = picks @ cp.vec(X, order="C") - rng.standard_normal(copies * order**2)
+    prob = cp.Problem(cp.Minimize(cp.sum(slack)), [misfit == slack[0] - slack[1]])
+    assert forms(prob)[0] == ("primal", 0)
