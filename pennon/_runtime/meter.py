@@ -9,6 +9,7 @@ from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 
 from pennon._runtime.options import Options
+from pennon._runtime.threads import give_way
 
 Checkpoint = Callable[[], None]  # it raises TimeIsUp once the time is up
 
@@ -51,6 +52,7 @@ class Meter:
     def checkpoint(self) -> None:
         if self.seconds >= self._limit:
             raise TimeIsUp
+        give_way()
 
     @contextlib.contextmanager
     def running(self) -> Iterator[None]:

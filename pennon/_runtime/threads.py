@@ -2,11 +2,13 @@
 
 The wheels of NumPy and SciPy each bring an OpenBLAS, and CHOLMOD uses a third. Idle threads spin for a
 while, so work that alternates between the pools runs many times slower. Only one keeps its threads.
+They also spin while they wait for each other, so it keeps no more than there are free cores.
 """
 
 from __future__ import annotations
 
 import contextlib
+import os
 import threading
 from collections.abc import Iterator
 from functools import lru_cache
@@ -15,9 +17,16 @@ from typing import Any
 
 from threadpoolctl import ThreadpoolController
 
+from pennon._runtime.contention import Contention
+
+# Whoever sets one of these has chosen the number of threads, however busy the machine is.
+_SETTINGS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "BLIS_NUM_THREADS")
+
+_contention = Contention()
 _lock = threading.Lock()
 _users: set[int] = set()  # the threads that are inside `one_pool`
-_saved: list[tuple[Any, int]] = []
+_saved: list[tuple[Any, int]] = []  # the pools that are held to one thread, with their own counts
+_kept: list[tuple[Any, int]] = []  # ... and those that `give_way` may cut
 
 
 @lru_cache(maxsize=4)
@@ -49,17 +58,30 @@ def one_pool(keep: str | None, backend: str) -> Iterator[None]:
                 if keep and keep not in map(_owner, pools):  # built against the system's library
                     keep = "system"
                 _saved[:] = [(pool, pool.num_threads) for pool in pools if _owner(pool) != keep]
+                is_open = keep and not any(map(os.environ.get, _SETTINGS))
+                _kept[:] = [(pool, pool.num_threads) for pool in pools if is_open and _owner(pool) == keep]
             _users.add(thread)
             for pool, _ in _saved:
                 _limit(pool, 1)
+        give_way()
         yield
     finally:
         with _lock:
             was_inside = thread in _users
             _users.discard(thread)
-            for pool, count in _saved if was_inside else ():
+            for pool, count in _saved + _kept if was_inside else ():
                 if not _users or _may_be_per_thread(pool):
                     _limit(pool, count)
+
+
+def give_way() -> None:
+    """Inside `one_pool`, fit its threads to the cores that are free just now."""
+    if _kept and threading.get_ident() in _users:
+        with _lock:
+            free = _contention.free_cores()
+            for pool, count in _kept:
+                if pool.num_threads != (wanted := int(min(count, free))):
+                    _limit(pool, wanted)
 
 
 def _may_be_per_thread(pool: Any) -> bool:
