@@ -8,7 +8,7 @@ from itertools import islice
 from typing import Protocol
 
 import numpy as np
-from scipy.linalg import eigh_tridiagonal, lapack, orth
+from scipy.linalg import eigh_tridiagonal, lapack
 
 from pennon._linalg.arrays import NUMPY, Array, Arrays, to_numpy
 
@@ -74,9 +74,11 @@ class Lanczos:
         vectors = arrays.zeros(mixtures.shape[1], len(self._start))
         for part in np.split(mixtures, np.arange(CHUNK, len(mixtures), CHUNK)):
             vectors += arrays.asarray(part.T) @ arrays.xp.stack([v for v, _ in islice(steps, len(part))])
-        space = orth(to_numpy(vectors).T, COPY)
-        values, mixtures = np.linalg.eigh(space.T @ to_numpy(self._A @ arrays.asarray(space)))
-        return values[:count], space @ mixtures[:, :count]
+        squares, axes = np.linalg.eigh(to_numpy(vectors @ vectors.mT))
+        is_own = squares > COPY**2 * squares[-1]
+        space = vectors.mT @ arrays.asarray(axes[:, is_own] / np.sqrt(squares[is_own]))
+        values, mixtures = np.linalg.eigh(to_numpy(space.mT @ (self._A @ space)))
+        return values[:count], to_numpy(space @ arrays.asarray(mixtures[:, :count]))
 
     def negative_part(self, expected: float) -> float:
         """max(0, -λmin), once no eigenvalue can lie below both -`expected` and 1.1 times the answer."""

@@ -9,8 +9,15 @@ import numpy as np
 from pennon._linalg.namespace import Array
 from pennon._linalg.standard import Arrays
 
+# A call to a GPU costs as much as its work on millions of numbers.
+GPU_CHUNK_SCALE = 128
+
 
 class TorchArrays(Arrays):
+    def __init__(self, example: Array) -> None:
+        super().__init__(example)
+        self.chunk_scale = 1 if example.is_cpu else GPU_CHUNK_SCALE
+
     def take(self, values: Array, index: Array, axis: int = 0) -> Array:
         return values.index_select(axis, index)
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg.gathers import layout_of
 from pennon._linalg.namespace import Array, Namespace
 
 
@@ -17,63 +18,26 @@ def sums(places: np.ndarray, values: np.ndarray, size: int = 0) -> np.ndarray:
 
 
 class Sparse:
-    """A sparse matrix with a fixed pattern, which multiplies dense arrays of its namespace.
-
-    The standard has neither a sparse type nor a scatter-add. So outside NumPy, rows of like length
-    are padded into rectangles, and a product is a gather and a sum for each rectangle.
-    """
+    """A sparse matrix with a fixed pattern, which multiplies dense arrays of its namespace."""
 
     def __init__(self, arrays: Namespace, matrix: sp.sparray) -> None:
-        self._arrays, self._is_numpy = arrays, arrays.xp is np
-        self._matrix = matrix = matrix if self._is_numpy and matrix.format == "csc" else sp.csr_array(matrix)
-        self.shape = matrix.shape
-        if self._is_numpy:
-            return
-        lengths = np.diff(matrix.indptr)
-        used = np.flatnonzero(lengths)
-        widths = 2 ** np.ceil(np.log2(lengths[used].astype(np.float64))).astype(np.int64)
-        unsort = np.full(len(lengths), len(used))  # the empty rows all read one zero at the end
-        unsort[used[np.argsort(widths, kind="stable")]] = np.arange(len(used))
-        self._unsort = arrays.asarray(unsort)
-        self._rectangles, places = list[tuple[slice, int]](), np.zeros(0, np.int64)
-        for width in np.unique(widths):
-            rows, offsets = used[widths == width][:, None], np.arange(width)
-            own = np.where(offsets < lengths[rows], matrix.indptr[rows] + offsets, matrix.nnz).ravel()
-            self._rectangles.append((slice(len(places), len(places) + len(own)), int(width)))
-            places = np.r_[places, own]
-        self._places = arrays.asarray(places)
-        self._columns = arrays.asarray(np.r_[matrix.indices, 0].astype(np.int64)[places])
-        self._set_values(arrays.asarray(matrix.data))
-
-    def _set_values(self, values: Array) -> None:
-        self._values = self._arrays.take(self._with_a_zero([values]), self._places)
-
-    def _with_a_zero(self, parts: list[Array]) -> Array:
-        xp, like = self._arrays.xp, parts[0]
-        return xp.concat(
-            [*parts, xp.zeros((1, *like.shape[1:]), dtype=like.dtype, device=self._arrays.device)]
-        )
+        self._matrix = matrix = matrix if arrays.xp is np and matrix.format == "csc" else sp.csr_array(matrix)
+        self.shape, self._layout = matrix.shape, None if arrays.xp is np else layout_of(arrays, matrix)
+        if self._layout:
+            self._values = self._layout.arranged(arrays.asarray(matrix.data))
 
     def with_values(self, values: Array) -> Sparse:
         """The same pattern with other values, given in the order of storage."""
         other = _shallow_copy(self)
-        if self._is_numpy:
+        if self._layout:
+            other._values = self._layout.arranged(values)
+        else:
             other._matrix = _shallow_copy(self._matrix)
             other._matrix.data = values
-        else:
-            other._set_values(values)
         return other
 
     def __matmul__(self, X: Array) -> Array:
-        if self._is_numpy:
-            return self._matrix @ X
-        xp, take, rest = self._arrays.xp, self._arrays.take, tuple(X.shape[1:])
-        terms = take(X, self._columns) * (self._values[:, None] if rest else self._values)
-        parts = [
-            xp.sum(xp.reshape(terms[span, ...], ((span.stop - span.start) // width, width, *rest)), axis=1)
-            for span, width in self._rectangles
-        ]
-        return take(self._with_a_zero(parts or [terms]), self._unsort)
+        return self._layout.product(self._values, X) if self._layout else self._matrix @ X
 
 
 def bordered(lower: sp.csc_array, B: sp.csr_array) -> sp.csc_array:

@@ -22,6 +22,7 @@ class Arrays(Scalars):
     """Linear algebra in any namespace that follows the array API standard."""
 
     reads_lower = False  # whether `cholesky` is sure to read the lower triangle alone
+    chunk_scale = 1  # how many times a CPU's cache a piece of work should fill
 
     def scatter(self, places: np.ndarray, size: int) -> Callable[[Array], Array]:
         """The map that adds values[k] into entry places[k] of a zero vector, unless places[k] >= size."""

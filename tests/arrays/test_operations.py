@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import scipy.sparse as sp
 
-from pennon._linalg.arrays import arrays_like
+from pennon._linalg.arrays import arrays_like, to_numpy
 from pennon._linalg.sparse import Sparse
 
 
@@ -20,6 +20,17 @@ def test_sparse_products(shape, density, space):
     for X in (random.standard_normal(shape[1]), random.standard_normal((shape[1], 3))):
         np.testing.assert_allclose(space.back(ours @ space(X)), dense @ X, atol=1e-14, strict=True)
         np.testing.assert_allclose(space.back(doubled @ space(X)), 2 * dense @ X, atol=1e-14, strict=True)
+
+
+def test_sparse_products_of_other_types(space):
+    arrays, random = arrays_like(space.example), np.random.default_rng(0)
+    dense = random.standard_normal((5, 600)) * (random.random((5, 600)) < [[0.9], [0], [0.01], [0.5], [0]])
+    X = random.standard_normal((600, 2))
+    for A, B in ((dense, X * (1 + 2j)), (dense * (2 - 1j), X), (dense * 1j, X * (1 + 2j)), (dense, X[:, :0])):
+        product = Sparse(arrays, sp.csr_array(A)) @ arrays.asarray(B)
+        np.testing.assert_allclose(to_numpy(product), A @ B, atol=1e-12, strict=True)
+    single = Sparse(arrays, sp.csr_array(dense.astype(np.float32))) @ arrays.in_single_precision(space(X))
+    np.testing.assert_allclose(to_numpy(single), (dense @ X).astype(np.float32), atol=1e-4, strict=True)
 
 
 def test_scatter_adds_repeats(space):
