@@ -114,8 +114,9 @@ class NumpyArrays(Arrays):
         if _is_one(L):
             return _routine(L, lapack.dtrtri, lapack.ztrtri)(_matrix(L).T)[0].T.reshape(L.shape)
         count, order = L.shape[:2]
-        if count < 2 * order:
-            return np.linalg.inv(L)
+        if count < 4 * order:
+            invert = _routine(L, lapack.dtrtri, lapack.ztrtri)
+            return np.array([invert(factor.T)[0].T for factor in L])
         # Substitution over the whole stack, row by row, beats one LAPACK call for each small matrix.
         inverse, pivots = np.zeros_like(L), 1 / self.diagonal(L)
         rows = L * -pivots[:, :, None]

@@ -5,12 +5,18 @@ from __future__ import annotations
 import math
 from functools import cached_property
 
-from pennon._linalg.arrays import Array, Arrays
+import numpy as np
+from scipy.linalg import lapack
+
+from pennon._linalg import lanes
+from pennon._linalg.arrays import NUMPY, Array, Arrays
 
 # A step stops well short of the boundary and is then checked by Cholesky, so a rough eigenvalue will do.
 ACCURACY = 0.03
 # In a long stack, the exact eigenvalues of this many suspects set the bar for the others.
-SUSPECTS = 12
+SUSPECTS = 5
+# Up to so many numbers in a stack, all its eigenvalues cost less than the calls that would spare some.
+FEW_NUMBERS = 1500
 
 
 class StackFactor:
@@ -20,7 +26,10 @@ class StackFactor:
         self._arrays, self._L = arrays, L
 
     @staticmethod
-    def of(arrays: Arrays, X: Array) -> StackFactor | None:
+    def of(arrays: Arrays, X: Array) -> StackFactor | LongStackFactor | None:
+        if lanes.suits(arrays, X):
+            L, is_definite = lanes.cholesky(X)
+            return LongStackFactor(X, L) if is_definite.all() else None
         L = arrays.cholesky(X)
         return None if L is None else StackFactor(arrays, L)
 
@@ -49,11 +58,45 @@ class StackFactor:
         return -1 / least_of_stack(self._arrays, -self.inverse, 0.0)
 
 
+class LongStackFactor:
+    """A `Factor` in lanes. It inverts L only for the few matrices that may limit a step."""
+
+    def __init__(self, X: np.ndarray, L: np.ndarray) -> None:
+        self._X, self._L = X, L
+
+    @cached_property
+    def inverse(self) -> Array:
+        return lanes.inverse(self._L)
+
+    def solve(self, Y: Array) -> Array:
+        return self.inverse @ Y
+
+    def log_determinant(self) -> float:
+        return 2 * float(np.log(self._L.diagonal()).sum())
+
+    def lowest(self, D: Array, negligible: float = 0.0) -> float:
+        """The eigenvalues lie above a bar just where D - bar·X is positive definite."""
+        quotients = np.ascontiguousarray((NUMPY.diagonal(D) / NUMPY.diagonal(self._X)).T).min(axis=0)
+        least = self._lowest_of(np.argpartition(quotients, SUSPECTS)[:SUSPECTS], D, -negligible)
+        if not math.isfinite(least):
+            return -math.inf
+        shifted = self._X * (ACCURACY * abs(least) - least)
+        shifted += D
+        rest = np.flatnonzero(~lanes.cholesky(shifted)[1])
+        return self._lowest_of(rest, D, least) if len(rest) else least
+
+    def _lowest_of(self, chosen: np.ndarray, D: Array, least: float) -> float:
+        return min(least, StackFactor(NUMPY, lanes.some(self._L, chosen)).lowest(D[chosen], -least))
+
+    def least_eigenvalue(self) -> float:
+        return -1 / least_of_stack(NUMPY, -self.inverse, 0.0)
+
+
 def least_of_stack(arrays: Arrays, X: Array, negligible: float) -> float:
     xp, (count, order) = arrays.xp, X.shape[:2]
     if not math.isfinite(arrays.inner(X, X)):
         return -math.inf
-    if count <= 2 * SUSPECTS:
+    if count <= 2 * SUSPECTS or count * order**2 <= FEW_NUMBERS:
         return float(xp.min(arrays.least_eigenvalues(X)))
     # Wolkowicz and Styan (1980): λ >= mean - deviation·√(order - 1).
     flat, mean = xp.reshape(X, (count, -1)), xp.mean(arrays.diagonal(X), axis=-1)
@@ -68,8 +111,12 @@ def least_of_stack(arrays: Arrays, X: Array, negligible: float) -> float:
 
 
 def _not_definite(arrays: Arrays, X: Array) -> Array:
-    """Which matrices of a stack are not positive definite. LAPACK would only say whether there is one."""
-    xp = arrays.xp
+    """Which matrices of a stack are not positive definite. A library would only say whether there is one."""
+    xp, (count, order) = arrays.xp, X.shape[:2]
+    if arrays is NUMPY and not arrays.is_complex(X):
+        if count <= 4 * order:  # these are fewer calls than the lanes would take
+            return np.flatnonzero([lapack.dpotrf(matrix.T)[1] for matrix in X])
+        return np.flatnonzero(~lanes.cholesky(X)[1])
     rest = arrays.contiguous(xp.permute_dims(X, (1, 2, 0)))
     definite = arrays.real(rest[0, 0, :]) > 0
     while rest.shape[0] > 1:
