@@ -33,6 +33,8 @@ def test_coordinate_block_conforms(case, chunk, formulas_used):
     x = np.random.default_rng(0).standard_normal(N_VARIABLES)
     np.testing.assert_allclose(block.value(x), value(x), atol=1e-12)
     check_matrix_block(block, N_VARIABLES)
+    block, identity = block.linearize(x), np.tile(np.eye(block.order), (block.count, 1, 1))
+    np.testing.assert_allclose(2 * block.norms() ** 2, block.hessian_diagonal(identity, identity))
     assert formulas_used == CASES[case][2]
 
 

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._linalg.arrays import LARGE, Array, Arrays
+from pennon._linalg.arrays import LARGE, Array, Arrays, to_numpy
 from pennon._linalg.sparse import Sparse, narrow, sums
 from pennon._problem.data import NO_VARIABLE, Entries
 from pennon.protocols import MatrixBlock
@@ -17,6 +17,9 @@ from pennon_backends.blocks.assembly import Assembler, choose_assembler
 from pennon_backends.blocks.columns import hessian_columns
 from pennon_backends.blocks.formulas import Stacked
 from pennon_backends.blocks.layout import SPARSE_SPEED, Layout, Template
+
+# One triangle of the Aᵢ is kept apart if they have this many entries, and two for each place of the stack.
+MANY_ENTRIES = 2e4
 
 
 class CoordinateBlock(MatrixBlock):
@@ -89,9 +92,13 @@ class CoordinateBlock(MatrixBlock):
         return self.linearize(x / 2).apply(x) - self._A0  # exact, since A is quadratic
 
     def apply(self, v: Array) -> Array:
+        if halves := self._shared.halves:
+            return self._arrays.plus_transpose(self._stack(halves[0] @ v))
         return self._stack(self._forward @ v)
 
     def adjoint(self, W: Array) -> Array:
+        if halves := self._shared.halves:
+            return 2 * self._products(halves[1], W)
         return self._products(self._backward, W)
 
     def multiply(self, v: Array, Y: Array) -> Array:
@@ -101,10 +108,11 @@ class CoordinateBlock(MatrixBlock):
         return (pattern.with_values(coefficients @ v) @ Y[0, ...])[None, ...]
 
     def hessian_product(self, v: Array, M: Array, Z: Array) -> Array:
-        # Both triangles are stored, so the adjoint symmetrises by itself.
+        # Both triangles are stored, so the inner products symmetrise by themselves.
         matmul, xp = self._arrays.matmul, self._arrays.xp
         if M.dtype == self._A0.dtype or xp is not np:
-            return 2 * self.adjoint(xp.astype(matmul(Z, self.multiply(v, M)), self._A0.dtype, copy=False))
+            product = xp.astype(matmul(Z, self.multiply(v, M)), self._A0.dtype, copy=False)
+            return 2 * self._products(self._backward, product)
         forward, backward = self._in_single_precision
         product = matmul(Z, matmul(self._stack(forward @ v.astype(M.dtype)), M))
         return 2 * self._products(backward, product).astype(v.dtype)
@@ -123,6 +131,13 @@ class CoordinateBlock(MatrixBlock):
 
     def hessian_diagonal(self, M: Array, Z: Array) -> Array:
         return self._diagonal(M, Z)
+
+    def norms(self) -> np.ndarray:
+        """‖Aᵢ‖ in the shape of `variables`. It spares the index work of `hessian_diagonal`."""
+        at, squares = self._shared.layout, abs(to_numpy(self._values)) ** 2
+        return np.sqrt(sums(at.slot * at.width + at.local, squares, at.count * at.width)).reshape(
+            at.count, -1
+        )
 
     def images(self, L: Array) -> Array:
         return self._arrays.xp.reshape(self._rows @ L, (-1, self.order, L.shape[1]))
@@ -203,7 +218,7 @@ class _Shared:
         width = self.variables.shape[1]
         indices = slot, local, *np.divmod(within, order)
         slot, local, row, column = (narrow(part, count * width * order**2) for part in indices)
-        self._layout = Layout(arrays, count, order, width, slot, local, row, column, chunk)
+        self.layout = Layout(arrays, count, order, width, slot, local, row, column, chunk)
         self.chunk = chunk
         self.backward = Sparse(arrays, derivative).with_values
         self.forward: Callable[[Array], Sparse] = (
@@ -225,19 +240,31 @@ class _Shared:
 
     @cached_property
     def assembler(self) -> Assembler:
-        return choose_assembler(self._layout, self._fixed_values)
+        return choose_assembler(self.layout, self._fixed_values)
+
+    @cached_property
+    def halves(self) -> tuple[Sparse, Sparse] | None:
+        """𝒜 and 𝒜* for the upper triangles Uᵢ with Aᵢ = Uᵢ + Uᵢ', which take half the arithmetic."""
+        at, whole = self.layout, self.derivative
+        if self._fixed_values is None or whole.nnz < max(MANY_ENTRIES, 2 * whole.shape[1]):
+            return None
+        entry = np.flatnonzero(at.row <= at.column)
+        values = whole.data[entry] * np.where(at.row[entry] == at.column[entry], 0.5, 1.0)
+        starts = np.searchsorted(entry, whole.indptr).astype(whole.indptr.dtype)
+        upper = sp.csr_array((values, whole.indices[entry], starts), whole.shape)
+        return Sparse(at.arrays, upper.T), Sparse(at.arrays, upper)
 
     @cached_property
     def rows(self) -> Template:
         """All Aᵢ, one below the other."""
-        at, d = self._layout, self._layout.order
+        at, d = self.layout, self.layout.order
         return Template(at.arrays, self._entry, at.local * d + at.row, at.column, (at.width * d, d))
 
     @cached_property
     def compact(self) -> tuple[Template, Sparse] | None:
         """For a sparse 𝒜(v): the map from v to its nonzeros, and its pattern."""
-        arrays, d = self._layout.arrays, self._layout.order
-        if self._layout.count > 1 or d < LARGE or arrays.xp is not np:
+        arrays, d = self.layout.arrays, self.layout.order
+        if self.layout.count > 1 or d < LARGE or arrays.xp is not np:
             return None
         is_used = np.zeros(d * d, bool)
         is_used[self.derivative.indices] = True
@@ -260,7 +287,9 @@ def _number_locally(
     slot: np.ndarray, variable: np.ndarray, count: int, n: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """The padded table of each inequality's variables, and each entry's column in it."""
-    keys, key = np.unique(slot * np.int64(n) + variable, return_inverse=True)
+    pairs = slot * np.int64(n) + variable
+    runs = np.flatnonzero(np.diff(pairs, prepend=-1))  # the entries of one matrix lie together
+    keys, key = np.unique(pairs[runs], return_inverse=True)
     starts = np.searchsorted(keys, np.arange(count + 1) * n)
     columns = np.minimum(starts[:-1, None] + np.arange(np.diff(starts).max()), starts[1:, None] - 1)
-    return keys[columns] % n, key - starts[slot]
+    return keys[columns] % n, np.repeat(key - starts[slot[runs]], np.diff(runs, append=len(pairs)))
