@@ -29,7 +29,7 @@ def cholesky(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             column = L[j, j:]
             column -= np.einsum("kib,kb->ib", L[:j, j:], L[:j, j])
             column /= np.sqrt(column[0])
-    return L, (L.diagonal().T > 0).all(axis=0)
+    return L, L.diagonal().T.min(axis=0) > 0
 
 
 def inverse(L: np.ndarray) -> np.ndarray:

@@ -28,8 +28,8 @@ class StackFactor:
     @staticmethod
     def of(arrays: Arrays, X: Array) -> StackFactor | LongStackFactor | None:
         if lanes.suits(arrays, X):
-            L, is_definite = lanes.cholesky(X)
-            return LongStackFactor(X, L) if is_definite.all() else None
+            columns, is_definite = lanes.cholesky(X)
+            return LongStackFactor(X, columns) if is_definite.all() else None
         L = arrays.cholesky(X)
         return None if L is None else StackFactor(arrays, L)
 
