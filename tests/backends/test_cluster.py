@@ -18,7 +18,7 @@ from pennon.testing._samples import make_sample
 distributed = pytest.importorskip("distributed")
 cloudpickle = pytest.importorskip("cloudpickle")
 
-from pennon_backends.cluster import Dask, factor, system, workers  # noqa: E402
+from pennon_backends.cluster import Dask, factor, system, tiles, workers  # noqa: E402
 
 
 @pytest.fixture(scope="module")
@@ -89,6 +89,14 @@ def test_without_dask_the_error_says_what_to_install(monkeypatch):
     monkeypatch.setitem(sys.modules, "distributed", None)
     with pytest.raises(pennon.InputError, match=r"pip install .dask\[distributed\]"):
         pennon.solve(make_sample("one variable").problem, backend="dask")
+
+
+def test_an_update_takes_a_tile_that_is_not_aligned():
+    tile, earlier = (np.random.default_rng(0).standard_normal(shape) for shape in ((7, 3), (11, 4)))
+    received = np.frombuffer(b"0" + earlier.tobytes(), offset=1).reshape(earlier.shape)
+    expected = tile - earlier[4:] @ earlier[4:7].T
+    assert tiles.update(tile, received) is tile
+    np.testing.assert_allclose(np.tril(tile), np.tril(expected))
 
 
 def test_it_conforms(client, monkeypatch):

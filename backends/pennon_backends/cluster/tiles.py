@@ -30,10 +30,12 @@ def update(tile: np.ndarray | None, earlier: np.ndarray | None) -> np.ndarray | 
     if tile is None or earlier is None:
         return None
     tile, left, width = _writable(tile), earlier[-len(tile) :], tile.shape[1]
-    product = np.empty((width, width))
-    with np.errstate(all="ignore"):
-        for square, rows in zip(_squares(tile, width), _squares(left, width), strict=True):
-            square -= np.matmul(rows, left[:width].T, out=product[: len(square)])
+    (top, *rest), (first, *others) = _squares(tile, width), _squares(left, width)
+    buffers = np.empty((2, width, left.shape[1]))
+    own = _aligned(first, buffers[0]).T
+    blas.dsyrk(-1.0, own, 1.0, top.T, trans=True, overwrite_c=True)
+    for square, rows in zip(rest, others, strict=True):
+        blas.dgemm(-1.0, own, _aligned(rows, buffers[1]).T, 1.0, square.T, trans_a=True, overwrite_c=True)
     return tile
 
 
@@ -77,6 +79,14 @@ def exists(tile: np.ndarray | None) -> bool:
 
 def _squares(X: np.ndarray, width: int) -> Iterator[np.ndarray]:
     return (X[first : first + width] for first in range(0, len(X), width))
+
+
+def _aligned(X: np.ndarray, buffer: np.ndarray) -> np.ndarray:
+    """A tile that has come over the network is not, and BLAS would get a new copy of it in each call."""
+    if X.flags.aligned:
+        return X
+    buffer[: len(X)] = X
+    return buffer[: len(X)]
 
 
 def _writable(tile: np.ndarray) -> np.ndarray:
