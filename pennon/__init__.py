@@ -8,6 +8,7 @@ from pennon._problem.result import Certificate, Result, Status
 from pennon._runtime.errors import InputError
 from pennon._solver.multistart import multistart
 from pennon._solver.solve import solve
+from pennon._solver.solver import Solver
 
 __all__ = [
     "Certificate",
@@ -17,6 +18,7 @@ __all__ = [
     "Problem",
     "Result",
     "Snapshot",
+    "Solver",
     "Status",
     "multistart",
     "read",

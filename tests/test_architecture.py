@@ -107,7 +107,7 @@ def test_each_layer_imports_only_those_below_it():
     upwards = set().union(*(crossings({layer}, {*LAYERS[:k], FACADE}) for k, layer in enumerate(LAYERS)))
     assert upwards == {
         Import("pennon._problem.result", "pennon._io.solution", is_lazy=True),
-        Import("pennon._conic.solve", "pennon", is_lazy=False),
+        Import("pennon._conic.series", "pennon", is_lazy=False),
     }
 
 

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 from abc import abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -60,6 +62,12 @@ class RowCone(Cone):
     def __init__(self, arrays: Arrays, G: sp.csr_array, h: np.ndarray, unit: np.ndarray) -> None:
         self.arrays, self.map, self.unit = arrays, Rows(arrays, G, h), arrays.asarray(unit)
         self.rows, self.blocks = G, ()
+
+    def with_sides(self, h: np.ndarray) -> Self:
+        other = copy.copy(self)
+        other.map = copy.copy(self.map)
+        other.map.h = self.arrays.asarray(h)
+        return other
 
     def products(self, A: Array, W: Array) -> Array:
         return A * W

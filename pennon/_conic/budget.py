@@ -32,8 +32,8 @@ class Budget:
 
     def keywords(self) -> dict[str, Any]:
         """Those of the next solve."""
-        left = {"time_limit": self.time_left(), "outer_iteration_limit": max(self._iterations_left, 0)}
-        return {**self._given, **left}
+        left = {"outer_iteration_limit": max(self._iterations_left, 0)} if self._is_counted else {}
+        return {**self._given, **left, "time_limit": self.time_left()}
 
     def time_left(self) -> float:
         return 0.0 if self.was_interrupted else max(self._deadline - time.monotonic(), 0.0)

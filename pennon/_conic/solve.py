@@ -5,17 +5,16 @@ from __future__ import annotations
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 
-import pennon
 from pennon._conic.answer import Answer, judged
 from pennon._conic.budget import Budget
-from pennon._conic.forms import Form, Reduced, Wish, forms_of
+from pennon._conic.forms import Form, Reduced, Wish
 from pennon._conic.logarithm import Logarithms
 from pennon._conic.presolve.steps import Steps
 from pennon._conic.program import ConicProgram
+from pennon._conic.series import Solves
 from pennon._problem.progress import Cause
 from pennon._problem.result import Result, Status
 from pennon._runtime.errors import InputError
@@ -30,9 +29,11 @@ CENTRINGS = 4
 _TOLERANCES = ("stop_tolerance_1", "stop_tolerance_2", "stop_tolerance_feasibility")
 
 
-def solve_conic(program: ConicProgram, wish: Wish, budget: Budget, previous: Answer | None = None) -> Answer:
-    """Minimise, starting from a previous answer if it fits."""
-    return best_of(_answers(program, wish, budget, previous), budget)
+def solve_conic(program: ConicProgram, wish: Wish, budget: Budget, solves: Solves | None = None) -> Answer:
+    """Minimise, with what `solves` has kept of earlier programs."""
+    solves = solves or Solves()
+    solves.previous = answer = best_of(_answers(program, wish, budget, solves), budget)
+    return answer
 
 
 def best_of(answers: Iterator[Answer], budget: Budget) -> Answer:
@@ -53,7 +54,9 @@ def best_of(answers: Iterator[Answer], budget: Budget) -> Answer:
     return best
 
 
-def continued(program: ConicProgram, form: Form, result: Result, budget: Budget) -> Iterator[Answer]:
+def continued(
+    program: ConicProgram, form: Form, result: Result, budget: Budget, solves: Solves | None = None
+) -> Iterator[Answer]:
     """The answer of a result, and then those of going on from an optimum that the program rejects."""
     yield (answer := _judged(program, form, result, budget, goes_on=False))
     share = 1.0
@@ -65,36 +68,36 @@ def continued(program: ConicProgram, form: Form, result: Result, budget: Budget)
         share /= MARGIN * answer.verdict.excess
         tighter = {name: max(share * getattr(budget.options, name), LEAST_TOLERANCE) for name in _TOLERANCES}
         _note(budget, f"The model itself has an error of {answer.verdict.error:.1e}; going on.")
-        result = _solve(form, budget, warm_start=result, **tighter)
+        result = budget.charge((solves or Solves()).solve(form, budget.keywords() | tighter, result))
         yield (answer := _judged(program, form, result, budget, goes_on=True))
 
 
-def _answers(program: ConicProgram, wish: Wish, budget: Budget, previous: Answer | None) -> Iterator[Answer]:
+def _answers(program: ConicProgram, wish: Wish, budget: Budget, solves: Solves) -> Iterator[Answer]:
     if not program.cones.exponential:
-        yield from _in_turn(program, forms_of(program, wish), wish, budget, previous)
+        yield from _in_turn(program, solves.forms(program, wish), wish, budget, solves)
         return
     logarithms = Logarithms(program)
     for _ in range(CENTRINGS):
-        forms = map(partial(Reduced, Steps([logarithms])), forms_of(logarithms.reduced, wish))
-        for answer in _in_turn(program, forms, wish, budget, previous):
+        forms = map(partial(Reduced, Steps([logarithms])), solves.forms(logarithms.reduced, wish))
+        for answer in _in_turn(program, forms, wish, budget, solves):
             yield answer
             if closer := logarithms.recentred(answer.x, answer.y, budget.options.stop_tolerance_2):
                 break
         else:
             return
         _note(budget, "The logarithms are taken again, around the point that was found.")
-        logarithms, previous = closer, None
+        logarithms, solves.previous = closer, None
 
 
 def _in_turn(
-    program: ConicProgram, forms: Iterator[Form], wish: Wish, budget: Budget, previous: Answer | None
+    program: ConicProgram, forms: Iterator[Form], wish: Wish, budget: Budget, solves: Solves
 ) -> Iterator[Answer]:
     for k, form in enumerate(forms):
         if k or form.name == "dual":
             without = f", without its {len(form.left_out)} far inequalities" if len(form.left_out) else ""
             _note(budget, f"The log that follows is that of the model's {form.name} form{without}.")
-        result = _solve(form, budget, warm_start=_warm_start(previous, form))
-        for answer in continued(program, form, result, budget):
+        result = budget.charge(solves.solve(form, budget.keywords()))
+        for answer in continued(program, form, result, budget, solves):
             yield answer
             if answer.direction is not None:
                 yield _with_feasibility(program, wish, budget, answer)
@@ -109,10 +112,6 @@ def _with_feasibility(program: ConicProgram, wish: Wish, budget: Budget, ray: An
     return search if search.status == Status.INFEASIBLE else ray
 
 
-def _solve(form: Form, budget: Budget, **how: Any) -> Result:
-    return budget.charge(pennon.solve(form.problem, **budget.keywords() | how))
-
-
 def _judged(program: ConicProgram, form: Form, result: Result, budget: Budget, *, goes_on: bool) -> Answer:
     """A first Ctrl-C ends the solves, but must not cost the point that they have found."""
     try:
@@ -125,13 +124,6 @@ def _judged(program: ConicProgram, form: Form, result: Result, budget: Budget, *
 def _rank(answer: Answer) -> tuple[bool, bool, bool, float]:
     is_near = answer.status == Status.SUBOPTIMAL
     return not answer.is_decided, answer.direction is None, not is_near, answer.verdict.excess
-
-
-def _warm_start(previous: Answer | None, form: Form) -> Result | None:
-    if previous is None or previous.x is None or previous.status == Status.STALLED:
-        return None
-    shapes = [(p.n_variables, p.n_linear, p.matrix_sizes) for p in (previous.problem, form.problem)]
-    return previous.result if previous.form == form.name and shapes[0] == shapes[1] else None
 
 
 def _note(budget: Budget, text: str) -> None:

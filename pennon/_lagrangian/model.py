@@ -11,6 +11,7 @@ import scipy.sparse as sp
 from pennon._cones.cone import Cone, CouplingPattern, Group, Interior
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array, Arrays
+from pennon._linalg.sameness import is_same
 from pennon._linalg.sparse import Sparse
 from pennon._problem.progress import Errors
 from pennon.protocols import MatrixBlock
@@ -34,6 +35,7 @@ class Model:
     largest_constant: float  # ‖A0‖ of the DIMACS errors, in the user's units
     # Where presolve changed the problem's form: the errors of x and W in the user's own, or of x alone.
     examiner: Callable[[Array, ConeVector | None], Errors] | None = None
+    is_decomposed: bool = False  # some of its blocks are the cliques of a larger one
 
     @property
     def n(self) -> int:
@@ -46,10 +48,6 @@ class Model:
     @property
     def is_linear(self) -> bool:
         return self.has_linear_constraints and not self.H.nnz
-
-    @property
-    def is_decomposed(self) -> bool:
-        return self.examiner is not None
 
     @property
     def is_convex(self) -> bool:
@@ -166,6 +164,14 @@ class Model:
                 return None
             factors.append(factor)
         return factors
+
+    def inherit(self, earlier: Model) -> None:
+        """Take what another model has worked out from the same matrices."""
+        if self.arrays.xp is not earlier.arrays.xp or self.arrays.device != earlier.arrays.device:
+            return
+        has_same_rows = is_same(*(tuple(cone.rows for cone in model.cones) for model in (self, earlier)))
+        names = ["lower_H", "_H", "absolute_H"] * is_same(self.H, earlier.H) + ["rows"] * has_same_rows
+        vars(self).update({name: vars(earlier)[name] for name in names if name in vars(earlier)})
 
     def without_objective(self) -> Model:
         return replace(

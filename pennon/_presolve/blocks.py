@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components, reverse_cuthill_mckee
 
 from pennon._linalg.band import LEAST_ORDER
+from pennon._linalg.sameness import is_same
 from pennon._presolve.batches import batches
 from pennon._presolve.reduction import SameVariables
 from pennon._presolve.rows import ROUNDING
@@ -21,17 +23,28 @@ from pennon._runtime import memory
 FULL_ROW = 10
 
 
-class IndependentBlocks(SameVariables):
-    """Each connected block becomes an inequality, or a linear row if it is linear and of order 1.
+class _Part(NamedTuple):
+    """Some of the independent blocks."""
 
-    Blocks without a variable are checked and dropped. A user's own blocks go last, as they are.
-    """
+    sizes: np.ndarray
+    is_own: np.ndarray  # for each of the problem's entries
+    places: dict[str, np.ndarray]  # of those, in the blocks
+    rows: np.ndarray  # where the blocks' rows came from
+
+    def of(self, data: ProblemData) -> ProblemData:
+        """The problem with these blocks alone."""
+        entries = replace(data.entries.where(self.is_own), **self.places)
+        return replace(data, sizes=self.sizes, entries=entries, custom=())
+
+
+class _Split:
+    """What follows from the pattern alone."""
 
     def __init__(self, data: ProblemData, detect: bool) -> None:
-        self._data, at, offsets = data, data.entries, data.offsets
+        self.pattern, at, offsets = _pattern(data, detect), data.entries, data.offsets
         row, column = offsets[at.block] + at.row, offsets[at.block] + at.column
         owner = np.repeat(np.arange(len(data.sizes)), data.sizes)
-        self._label = label = _labels(data, owner, row, column, detect)
+        self.label = label = _labels(data, owner, row, column, detect)
         order, of_entry = np.bincount(label), label[row]
 
         def count(chosen: np.ndarray | slice) -> np.ndarray:
@@ -47,38 +60,53 @@ class IndependentBlocks(SameVariables):
         place = np.empty(len(label), np.int32)
         place[by_label] = np.arange(len(label)) - starts[label[by_label]]
 
-        def part(is_chosen: np.ndarray) -> tuple[ProblemData, np.ndarray]:
-            """The problem with these blocks alone, and where their rows came from."""
+        def part(is_chosen: np.ndarray) -> _Part:
             is_own, number = is_chosen[of_entry], np.cumsum(is_chosen, dtype=np.int32) - 1
             places = {"row": place[row[is_own]], "column": place[column[is_own]]}
-            local = replace(at.where(is_own), block=number[of_entry[is_own]], **places)
-            alone = replace(data, sizes=order[is_chosen], entries=local, custom=())
-            return alone, by_label[is_chosen[label[by_label]]]
+            places["block"] = number[of_entry[is_own]]
+            return _Part(order[is_chosen], is_own, places, by_label[is_chosen[label[by_label]]])
 
-        blocks, self._block_rows = part(has_variable & ~is_scalar)
-        scalars, self._scalar_rows = part(is_scalar)
-        self._constants, self._constant_rows = part((entries > 0) & ~has_variable & ~is_scalar)
+        self.blocks, self.scalars = part(has_variable & ~is_scalar), part(is_scalar)
+        self.constants = part((entries > 0) & ~has_variable & ~is_scalar)
         self.is_split = np.bincount(owner[by_label[starts[:-1]]], minlength=len(data.sizes)) > 1
 
-        sizes, custom = blocks.sizes, []
+
+class IndependentBlocks(SameVariables):
+    """Each connected block becomes an inequality, or a linear row if it is linear and of order 1.
+
+    Blocks without a variable are checked and dropped. A user's own blocks go last, as they are.
+    """
+
+    _split: _Split
+
+    def __init__(self, data: ProblemData, detect: bool, earlier: IndependentBlocks | None = None) -> None:
+        is_known = earlier and is_same(earlier._split.pattern, _pattern(data, detect))
+        self._split = split = earlier._split if earlier and is_known else _Split(data, detect)
+        self._data, self._label, self.is_split = data, split.label, split.is_split.copy()
+        self._block_rows, self._scalar_rows = split.blocks.rows, split.scalars.rows
+
+        reduced, offsets = split.blocks.of(data), data.offsets
+        sizes, custom = reduced.sizes, []
         for first, block in data.custom:
             custom.append((len(sizes), block))
             sizes = np.r_[sizes, np.full(block.count, block.order)]
             self._block_rows = np.r_[self._block_rows, offsets[first] : offsets[first + block.count]]
             self.is_split[first : first + block.count] = False
-        G, h = _as_rows(scalars.entries, len(scalars.sizes), data.n)
+        if len(self._scalar_rows):
+            G, h = _as_rows(split.scalars.of(data).entries, len(self._scalar_rows), data.n)
+            reduced = replace(
+                reduced,
+                B=sp.csr_array(sp.vstack([data.B, G])),
+                row_lower=np.r_[data.row_lower, h],
+                row_upper=np.r_[data.row_upper, np.full(len(h), np.inf)],
+            )
         self.reduced = replace(
-            blocks,
-            B=sp.csr_array(sp.vstack([data.B, G])),
-            row_lower=np.r_[data.row_lower, h],
-            row_upper=np.r_[data.row_upper, np.full(len(h), np.inf)],
-            sizes=sizes,
-            is_diagonal=np.zeros(len(sizes), bool),
-            custom=tuple(custom),
+            reduced, sizes=sizes, is_diagonal=np.zeros(len(sizes), bool), custom=tuple(custom)
         )
 
     def contradiction(self) -> Multipliers | None:
-        for batch in batches(self._constants):
+        constants = self._split.constants
+        for batch in batches(constants.of(self._data)) if len(constants.rows) else ():
             what = f"a constant matrix inequality of order {batch.members.shape[1]}"
             needed = 32.0 * batch.members.size * batch.members.shape[1]
             memory.require(needed, memory.available_bytes(), what, "It has no variables, so leave it out.")
@@ -86,7 +114,7 @@ class IndependentBlocks(SameVariables):
             A0[at.block, np.minimum(at.row, at.column), np.maximum(at.row, at.column)] = at.value
             values, vectors = np.linalg.eigh(A0, UPLO="U")
             for k in np.flatnonzero(values[:, -1] > ROUNDING * abs(values).max(axis=1))[:1]:
-                rows = self._constant_rows[batch.members[k : k + 1]]
+                rows = constants.rows[batch.members[k : k + 1]]
                 proof = np.outer(vectors[k, :, -1], vectors[k, :, -1]) / values[k, -1]
                 matrices = BlockDiagonal.of_stacks(self._data.sizes, [(rows, proof)])
                 return replace(Multipliers.zeros(self._data), matrices=matrices)
@@ -111,6 +139,10 @@ class IndependentBlocks(SameVariables):
                 BlockDiagonal.of_stacks(sizes, [(self._scalar_rows[used, None], scalars[used, 0])])
             )
         return replace(found, rows=rows, matrices=matrices)
+
+
+def _pattern(data: ProblemData, detect: bool) -> tuple:
+    return detect, data.sizes, data.is_diagonal, data.entries.places
 
 
 def _as_rows(at: Entries, count: int, n: int) -> tuple[sp.csr_array, np.ndarray]:

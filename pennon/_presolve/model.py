@@ -14,6 +14,7 @@ from pennon._cones.semidefinite import Semidefinite
 from pennon._cones.zero import Zero
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import arrays_like, to_numpy
+from pennon._linalg.sameness import is_same
 from pennon._presolve.batches import batches
 from pennon._presolve.hermitian import are_embedded, folded
 from pennon._presolve.reduction import Units
@@ -34,40 +35,97 @@ class Placement:
     Of those the batches come first, and the user's own blocks last.
     """
 
-    def __init__(self, data: ProblemData, units: Units, preference: str) -> None:
-        self._data, self._arrays = data, (arrays := arrays_like(data.like))
+    _data: ProblemData
+    _units: Units
+    _chunk: int
+
+    def __init__(
+        self, data: ProblemData, units: Units, preference: str, earlier: Placement | None = None
+    ) -> None:
+        """It takes those of the `earlier` cones whose data has not changed."""
+        self._data, self._units, self._arrays = data, units, arrays_like(data.like)
+        self._chunk = CHUNK[preference] * self._arrays.chunk_scale
         self.cones: list[Cone] = []
-        self._rows, self._cone_rows, self._members = [], [], []
-        is_equality = data.row_lower == data.row_upper
-        for kind, rows in ((Zero, np.flatnonzero(is_equality)), (Nonnegative, np.flatnonzero(~is_equality))):
-            if len(rows):
-                self._rows.append(rows)
-                self.cones.append(kind(arrays, data.B[rows], data.row_lower[rows], units.rows[rows]))
-
-        cones, G = data.cones, data.cones.matrix(data.n)
-        is_long = are_long(G, cones.sizes) if len(cones) else cones.is_rotated
-        for family, is_own in ((SecondOrder, ~is_long), (LongSecondOrder, is_long)):
-            if len(rows := np.flatnonzero(is_own[cones.owner])):
-                self._cone_rows.append(rows)
-                self.cones.append(
-                    family(arrays, G[rows], cones.h[rows], cones.sizes[is_own], units.cones[rows])
-                )
-
-        build, self._is_folded = registry.load("coordinate", registry.MATRIX_BLOCK), []
-        for batch in batches(data, are_embedded(data, units.D)):
-            D, entries = units.D[batch.members], batch.entries
-            if batch.is_embedded:
-                D, entries = D[:, : D.shape[1] // 2], folded(entries, D.shape[1] // 2)
-            block = build(arrays, data.n, *D.shape, entries, CHUNK[preference])
-            self._members.append(batch.members)
-            self._is_folded.append(batch.is_embedded)
-            self.cones.append(Semidefinite(arrays, data.n, block, D, is_complex=batch.is_embedded))
+        self._rows: list[np.ndarray] = []
+        self._cone_rows: list[np.ndarray] = []
+        self._members: list[np.ndarray] = []
+        self._is_folded: list[bool] = []
+        if earlier and not is_same(earlier._frame, self._frame):
+            earlier = None
+        self._add_rows(earlier)
+        if len(data.cones):
+            self._add_second_order_cones(earlier)
+        if len(data.entries):
+            self._add_batches(earlier)
         for first, block in data.custom:
             self._members.append(data.offsets[first : first + block.count, None] + np.arange(block.order))
             self._is_folded.append(False)
             self.cones.append(
-                Semidefinite(arrays, data.n, block, units.D[self._members[-1]], block.is_linear)
+                Semidefinite(self._arrays, data.n, block, units.D[self._members[-1]], block.is_linear)
             )
+
+    @property
+    def _frame(self) -> tuple:
+        return self._data.shape, self._units, self._chunk, id(self._arrays.xp), str(self._arrays.device)
+
+    def _add_rows(self, earlier: Placement | None) -> None:
+        data, is_equality = self._data, self._data.row_lower == self._data.row_upper
+        known = (
+            dict(zip(earlier.cones, earlier._rows, strict=False))
+            if earlier and is_same(earlier._data.B, data.B)
+            else {}
+        )
+        for kind, rows in ((Zero, np.flatnonzero(is_equality)), (Nonnegative, np.flatnonzero(~is_equality))):
+            if len(rows):
+                h = data.row_lower[rows]
+                kept = (
+                    cone.with_sides(h)
+                    for cone in known
+                    if isinstance(cone, kind) and is_same(known[cone], rows)
+                )
+                self._rows.append(rows)
+                self.cones.append(
+                    next(kept, None) or kind(self._arrays, data.B[rows], h, self._units.rows[rows])
+                )
+
+    def _add_second_order_cones(self, earlier: Placement | None) -> None:
+        cones, units = self._data.cones, self._units.cones
+        if earlier and is_same(earlier._data.cones, cones):
+            self._cone_rows = earlier._cone_rows
+            self.cones += earlier.cones[len(earlier._rows) :][: len(self._cone_rows)]
+            return
+        G = cones.matrix(self._data.n)
+        is_long = are_long(G, cones.sizes)
+        for family, is_own in ((SecondOrder, ~is_long), (LongSecondOrder, is_long)):
+            if len(rows := np.flatnonzero(is_own[cones.owner])):
+                self._cone_rows.append(rows)
+                self.cones.append(
+                    family(self._arrays, G[rows], cones.h[rows], cones.sizes[is_own], units[rows])
+                )
+
+    def _add_batches(self, earlier: Placement | None) -> None:
+        data, arrays, known = self._data, self._arrays, earlier._unchanged(self._data) if earlier else {}
+        build = registry.load("coordinate", registry.MATRIX_BLOCK)
+        for batch in batches(data, are_embedded(data, self._units.D)):
+            if (cone := known.get(batch.members.tobytes())) is None:
+                D, entries = self._units.D[batch.members], batch.entries
+                if batch.is_embedded:
+                    D, entries = D[:, : D.shape[1] // 2], folded(entries, D.shape[1] // 2)
+                block = build(arrays, data.n, *D.shape, entries, self._chunk)
+                cone = Semidefinite(arrays, data.n, block, D, is_complex=batch.is_embedded)
+            self._members.append(batch.members)
+            self._is_folded.append(batch.is_embedded)
+            self.cones.append(cone)
+
+    def _unchanged(self, data: ProblemData) -> dict[bytes, Cone]:
+        """The batches that have the same entries in other data, by their rows."""
+        old, new = self._data.entries, data.entries
+        if not is_same(old.places, new.places):
+            return {}
+        is_changed = np.zeros(data.offsets[-1], bool)
+        is_changed[data.offsets[new.block[old.value != new.value]]] = True
+        pairs = zip(self._members, self.cones[len(self._rows) + len(self._cone_rows) :], strict=True)
+        return {members.tobytes(): cone for members, cone in pairs if not is_changed[members].any()}
 
     def to_cones(self, given: Multipliers) -> ConeVector:
         signed = given.signed_rows(None)

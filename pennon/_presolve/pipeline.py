@@ -7,9 +7,11 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
+from pennon._linalg.sameness import is_same
 from pennon._presolve.arrows import Arrows, find_hubs
 from pennon._presolve.blocks import IndependentBlocks
 from pennon._presolve.convexity import is_positive_semidefinite
@@ -29,6 +31,8 @@ from pennon._runtime.options import Options
 
 # Block detection holds about ten index arrays with an entry for each row of the matrix inequalities.
 ROW_BYTES = 80.0
+
+Step = TypeVar("Step", bound=Reduction)
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,6 +54,10 @@ class Pipeline:
     @property
     def arrow_orders(self) -> tuple[int, ...]:
         return next((tuple(step.orders.tolist()) for step in self.steps if isinstance(step, Arrows)), ())
+
+    @property
+    def has_borrowed_scales(self) -> bool:
+        return any(isinstance(step, Scaling) and step.is_borrowed for step in self.steps)
 
     def then(self, step: Reduction) -> Pipeline:
         return replace(self, steps=(*self.steps, step), units=step.units(self.units))
@@ -104,26 +112,45 @@ class Pipeline:
 
 
 def presolve(
-    data: ProblemData, options: Options, is_scaled: bool, checkpoint: Checkpoint = lambda: None
+    data: ProblemData,
+    options: Options,
+    is_scaled: bool,
+    checkpoint: Checkpoint = lambda: None,
+    earlier: Pipeline | None = None,
+    may_borrow: bool = False,
 ) -> Pipeline:
-    """The steps that every path takes."""
+    """The steps that every path takes.
+
+    Each takes from its `earlier` self only what it would find again, unless it `may_borrow` the scales.
+    """
     available, sizes, data = memory.available_bytes(options.memory_limit), data.sizes, real_form(data)
     row_bytes = ROW_BYTES * data.sizes.sum(dtype=float)
     memory.require(row_bytes, available, "the rows of the matrix inequalities", "Check the sizes.")
 
+    def before(kind: type[Step]) -> Step | None:
+        return next((step for step in earlier.steps if isinstance(step, kind)), None) if earlier else None
+
     task = Minimisation(data, options)
-    blocks = IndependentBlocks(task.reduced, detect=options.presolve_block_detect == "yes")
+    blocks = IndependentBlocks(
+        task.reduced, options.presolve_block_detect == "yes", before(IndependentBlocks)
+    )
     steps: list[Reduction] = [task, blocks]
     if is_scaled and _may_change_blocks(options) and (hubs := find_hubs(blocks.reduced)) is not None:
         steps.append(Arrows(blocks.reduced, hubs))
     if is_scaled and (links := find_links(steps[-1].reduced)):
         steps.append(NestedCones(steps[-1].reduced, links))
-    steps.append(RotatedCones(steps[-1].reduced))
-    rows = MergedRows(steps[-1].reduced, keep_equalities=options.transform_constraints != "equalities")
-    scaling = Scaling(rows.reduced, is_scaled)
+    if len(steps[-1].reduced.cones):
+        steps.append(RotatedCones(steps[-1].reduced))
+    rows = MergedRows(steps[-1].reduced, options.transform_constraints != "equalities", before(MergedRows))
+    lender = before(Scaling) if may_borrow and is_scaled else None
+    scaling = (lender and lender.lent_to(rows.reduced)) or Scaling(rows.reduced, is_scaled)
 
     units = Units(scaling.x, scaling.cost, scaling.rows / rows.strictness, scaling.D, scaling.cones)
-    is_convex = not task.reduced.H.nnz or is_positive_semidefinite(task.reduced.H, available, checkpoint)
+    H = task.reduced.H
+    is_convex = not H.nnz or bool(
+        earlier and earlier.objective_is_convex and is_same(H, earlier.task.reduced.H)
+    )
+    is_convex = is_convex or is_positive_semidefinite(H, available, checkpoint)
     return Pipeline(data, (*steps, rows, scaling), task, blocks, units, is_convex, sizes)
 
 

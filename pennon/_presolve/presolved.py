@@ -13,6 +13,7 @@ from pennon._lagrangian.iterate import ScaledStart
 from pennon._lagrangian.model import Model
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array, arrays_like, to_numpy
+from pennon._presolve.chordal.decomposition import Decomposition
 from pennon._presolve.model import Placement, bounds, unlimited_variable
 from pennon._presolve.pipeline import Pipeline
 from pennon._presolve.reduction import Solution
@@ -31,13 +32,20 @@ class Presolved:
     With `examine`, a point must also pass the stopping tests on the user's own data.
     """
 
-    def __init__(self, pipeline: Pipeline, options: Options, examine: Examine | None = None) -> None:
+    placement: Placement
+    model: Model
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        options: Options,
+        examine: Examine | None = None,
+        earlier: Presolved | None = None,
+    ) -> None:
         self._restored: tuple[ConeVector, Multipliers] | None = None
         self.pipeline, self.reduced, units = pipeline, (reduced := pipeline.reduced), pipeline.units
-        self.placement, arrays = (
-            Placement(reduced, units, options.preference),
-            arrays_like(reduced.like),
-        )
+        self.placement = Placement(reduced, units, options.preference, earlier.placement if earlier else None)
+        arrays = arrays_like(reduced.like)
         self.model = Model(
             arrays=arrays,
             c=arrays.asarray(reduced.c),
@@ -49,7 +57,10 @@ class Presolved:
             cost_scale=units.cost,
             largest_constant=pipeline.task.reduced.largest_constant(),
             examiner=partial(self._examined, examine) if examine else None,
+            is_decomposed=any(isinstance(step, Decomposition) for step in pipeline.steps),
         )
+        if earlier:
+            self.model.inherit(earlier.model)
 
     def scaled_start(self, start: Start) -> ScaledStart:
         """Without a point, zero is moved inside the bounds."""

@@ -11,6 +11,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg.sameness import is_same
 from pennon._presolve.reduction import SameVariables
 from pennon._problem.data import ProblemData
 from pennon._problem.multipliers import Multipliers
@@ -21,19 +22,44 @@ ROUNDING = 1e-11
 LEAST_NOISE, MOST_NOISE = 2e-19, 4e-15
 
 
+class _Sides:
+    """The finite sides as Gx >= h. This is what does not depend on their values."""
+
+    def __init__(self, data: ProblemData, is_finite: np.ndarray) -> None:
+        self.source = data.B, is_finite
+        two_sided = sp.csr_array(sp.vstack([sp.eye_array(data.n, format="csr"), data.B]))
+        low, high = np.flatnonzero(is_finite[0::2]), np.flatnonzero(is_finite[1::2])
+        G = sp.csr_array(sp.vstack([two_sided[low], -two_sided[high]]))
+        G.sort_indices()
+        slot, is_empty = np.r_[2 * low, 2 * high + 1], np.diff(G.indptr) == 0
+        self.G = G = G[~is_empty] if is_empty.any() else G
+        self.slot, self.empty_slot, self.first = slot[~is_empty], slot[is_empty], G.data[G.indptr[:-1]]
+        self.group = parallel_groups(G, self.first)
+
+
 class MergedRows(SameVariables):
     """What is left has no bounds. Its rows are the equalities Gx = h, and then the inequalities Gx >= h."""
 
-    def __init__(self, data: ProblemData, keep_equalities: bool) -> None:
-        self._data = data
-        G, h, slot = _one_sided(data)
-        is_empty = np.diff(G.indptr) == 0
-        self._proof = {int(slot[k]): 1 / h[k] for k in np.flatnonzero(is_empty & (h > ROUNDING))[:1]}
-        G, h, slot = G[~is_empty], h[~is_empty], slot[~is_empty]
+    _sides: _Sides
+    _slot: np.ndarray
+
+    def __init__(self, data: ProblemData, keep_equalities: bool, earlier: MergedRows | None = None) -> None:
+        levels = np.empty(2 * (data.n + data.B.shape[0]))
+        levels[0::2] = np.concatenate([data.lower, data.row_lower])
+        levels[1::2] = -np.concatenate([data.upper, data.row_upper])
+        if earlier and not is_same(earlier._sides.source, (data.B, np.isfinite(levels))):
+            earlier = None
+        self._data, self._sides = (
+            data,
+            (sides := earlier._sides if earlier else _Sides(data, np.isfinite(levels))),
+        )
+        self._proof = {
+            int(k): 1 / levels[k] for k in sides.empty_slot[levels[sides.empty_slot] > ROUNDING][:1]
+        }
 
         # Divided by its first entry, a row reads a'x >= limit if that entry is positive, and <= if not.
-        first = G.data[G.indptr[:-1]]
-        limit, group = h / first, parallel_groups(G, first)
+        slot, first, group, h = sides.slot, sides.first, sides.group, levels[sides.slot]
+        limit = h / first
         low, high = (_tightest(group, sign * first > 0, sign * limit) for sign in (1, -1))
         lower, upper = np.r_[limit, -np.inf][low], np.r_[limit, np.inf][high]
         size = np.maximum(abs(lower), abs(upper))
@@ -46,8 +72,8 @@ class MergedRows(SameVariables):
 
         is_equality = (lower >= upper) & keep_equalities
         equalities, opposites = low[is_equality], high[is_equality]
-        sides = np.sort(np.r_[low[~is_equality], high[~is_equality]])
-        kept = np.r_[equalities, sides[sides >= 0]]
+        others = np.sort(np.r_[low[~is_equality], high[~is_equality]])
+        kept = np.r_[equalities, others[others >= 0]]
         self._slot = slot[kept]
         # Where an equality's negative multiplier goes, and what it is multiplied by there.
         self._opposite_slot, self._opposite_factor = (
@@ -64,7 +90,7 @@ class MergedRows(SameVariables):
             data,
             lower=np.full(data.n, -np.inf),
             upper=np.full(data.n, np.inf),
-            B=sp.csr_array(G[kept]),
+            B=earlier.reduced.B if earlier and is_same(earlier._slot, self._slot) else sides.G[kept],
             row_lower=h[kept],
             row_upper=np.where(np.arange(len(kept)) < len(equalities), h[kept], np.inf),
         )
@@ -96,16 +122,6 @@ class MergedRows(SameVariables):
 
 def _slots(multipliers: Multipliers) -> np.ndarray:
     return np.r_[multipliers.bounds.ravel(), multipliers.rows.ravel()]
-
-
-def _one_sided(data: ProblemData) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
-    """G, h and the slots."""
-    two_sided = sp.csr_array(sp.vstack([sp.eye_array(data.n, format="csr"), data.B]))
-    lower, upper = np.r_[data.lower, data.row_lower], np.r_[data.upper, data.row_upper]
-    low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
-    G = sp.csr_array(sp.vstack([two_sided[low], -two_sided[high]]))
-    G.sort_indices()
-    return G, np.r_[lower[low], -upper[high]], np.r_[2 * low, 2 * high + 1]
 
 
 def parallel_groups(G: sp.csr_array, first: np.ndarray) -> np.ndarray:

@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
+from functools import cached_property
+from operator import attrgetter
 
 import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like
+from pennon._linalg.sameness import is_same
+from pennon._presolve.drift import Sizes
 from pennon._presolve.exponents import Magnitudes, choose_exponents
 from pennon._presolve.reduction import Reduction, Solution
 from pennon._presolve.scaled_block import ScaledBlock, sizes_of
@@ -30,7 +35,10 @@ class Scaling(Reduction):
     The old x is `x` times the new one, and the old objective `cost` times the new one. A new linear row is
     `rows` times the old one, and a new matrix inequality is DAD for the diagonal `D`.
     A row of a cone is `cones` times the old one: (a, b, v) is scaled like the matrix [[a, v'], [v, b]].
+    `is_borrowed` says that the scales were chosen for other values.
     """
+
+    is_borrowed = False
 
     def __init__(self, data: ProblemData, is_wanted: bool) -> None:
         starts = np.cumsum([data.n, data.B.shape[0], data.sizes.sum(), 2 * len(data.cones)])
@@ -42,7 +50,27 @@ class Scaling(Reduction):
         pairs = np.where(abs(np.diff(pairs)) < EVEN, pairs.mean(axis=1, keepdims=True), pairs)
         tilts = _tilts(data.cones) if is_wanted else 0
         self.cones = _power(pairs.ravel() + tilts, WIDEST // 2)[_corners(data.cones)].prod(axis=0)
+        self._data, self._is_wanted = data, is_wanted
         self.reduced = self._applied(data) if is_wanted else data
+
+    def lent_to(self, data: ProblemData) -> Scaling | None:
+        """The same scales for other values, if they still suit. A user's block may hide any change."""
+        if (
+            not self._is_wanted
+            or data.custom
+            or self._data.custom
+            or not is_same(data.shape, self._data.shape)
+        ):
+            return None
+        other = copy.copy(self)
+        other._data, other.reduced, other.is_borrowed = data, self._applied(data, self), True
+        other._sizes = self._sizes
+        return other if self._sizes.are_near(Sizes(other.reduced)) else None
+
+    @cached_property
+    def _sizes(self) -> Sizes:
+        """Of the problem that the scales were chosen for."""
+        return Sizes(self.reduced)
 
     def forward(self, solution: Solution) -> Solution:
         return _rescaled(solution, 1 / self.x, 1 / self.cost, 1 / self.rows, 1 / self.D, 1 / self.cones)
@@ -50,7 +78,13 @@ class Scaling(Reduction):
     def back(self, solution: Solution) -> Solution:
         return _rescaled(solution, self.x, self.cost, self.rows, self.D, self.cones)
 
-    def _applied(self, data: ProblemData) -> ProblemData:
+    def _applied(self, data: ProblemData, earlier: Scaling | None = None) -> ProblemData:
+        def matrix(name: str, rows: np.ndarray, factor: float = 1.0) -> sp.csr_array:
+            of = attrgetter(name)
+            if earlier and is_same(of(data), of(earlier._data)):
+                return of(earlier.reduced)
+            return _scaled_matrix(of(data), rows, self.x, factor)
+
         at, D, x = data.entries, self.D, np.r_[self.x, 1.0]
         first, arrays = data.offsets[at.block], arrays_like(data.like)
         value = _scaled(at.value, D[first + at.row], D[first + at.column], x[at.variable], x[at.second])
@@ -58,15 +92,13 @@ class Scaling(Reduction):
         return replace(
             data,
             c=_scaled(data.c, self.x, 1 / self.cost),
-            H=_scaled_matrix(data.H, self.x, self.x, 1 / self.cost),
+            H=matrix("H", self.x, 1 / self.cost),
             constant=data.constant / self.cost,
-            B=_scaled_matrix(data.B, self.rows, self.x),
+            B=matrix("B", self.rows),
             row_lower=self.rows * data.row_lower,
             row_upper=self.rows * data.row_upper,
             entries=replace(at, value=value),
-            cones=replace(
-                data.cones, G=_scaled_matrix(data.cones.G, self.cones, self.x), h=self.cones * data.cones.h
-            ),
+            cones=replace(data.cones, G=matrix("cones.G", self.cones), h=self.cones * data.cones.h),
             custom=tuple(
                 (k, ScaledBlock(arrays, block, self.x, factors[k : k + block.count]))
                 for k, block in data.custom

@@ -33,7 +33,7 @@ class Minimisation(Reduction):
         self.reduced = replace(
             data,
             c=sense * data.c,
-            H=sp.csr_array(sense * data.H if sense else data.H.shape),
+            H=data.H if sense > 0 else sp.csr_array(-data.H if sense else data.H.shape),
             constant=sense * data.constant,
             maximize=False,
             lower=np.where(data.lower > -infinity, data.lower, -np.inf),

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, fields
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -40,6 +41,10 @@ class Entries:
     def where(self, is_chosen: np.ndarray) -> Entries:
         """Like self[is_chosen], but without a copy if all are."""
         return self if is_chosen.all() else self[is_chosen]
+
+    @property
+    def places(self) -> tuple[np.ndarray, ...]:
+        return self.block, self.variable, self.second, self.row, self.column
 
     def monomials(self, x: np.ndarray) -> np.ndarray:
         """What each entry is multiplied by in A(x)."""
@@ -83,6 +88,11 @@ class ProblemData:
         return len(self.c)
 
     @property
+    def shape(self) -> tuple:
+        """The sizes that a point and its multipliers must fit."""
+        return self.n, self.B.shape[0], self.sizes, self.cones.sizes
+
+    @property
     def n_equalities(self) -> int:
         return int((self.row_lower == self.row_upper).sum())
 
@@ -106,7 +116,7 @@ class ProblemData:
         constants = self.entries.value[self.entries.variable == NO_VARIABLE]
         return float(abs(np.r_[sides[np.isfinite(sides)], constants, own, self.cones.h]).max(initial=0))
 
-    @property
+    @cached_property
     def offsets(self) -> np.ndarray:
         """Where each matrix inequality starts, and the last ends, if all their rows are counted through."""
         return np.r_[0, np.cumsum(self.sizes)]

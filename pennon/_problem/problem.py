@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -41,13 +42,7 @@ class Problem:
             row, column, value = check.upper_triangle("H", H, n)
             half = sp.csr_array((np.where(row == column, value / 2, value), (row, column)), shape=(n, n))
             self._H = sp.csr_array(half + half.T)
-        try:
-            lower, upper = (None, None) if bounds is None else bounds
-        except (TypeError, ValueError):
-            raise InputError("bounds must be a pair (lower, upper)") from None
-        # With two variables, SciPy's list of pairs would pass for (lower, upper) and state another problem.
-        if isinstance(bounds, list) and all(isinstance(side, tuple) for side in bounds):
-            raise InputError("bounds must be a pair (lower, upper), not a list with a pair for each variable")
+        lower, upper = _pair("bounds", (None, None) if bounds is None else bounds, "variable")
         self._bounds = check.sides("bounds: ", lower, upper, n)
         self._constant = float(check.vector("constant", constant, 1)[0])
         if not isinstance(maximize, int | np.integer | np.bool_):
@@ -244,6 +239,17 @@ class Problem:
         return range(first, self._n_blocks)
 
 
+def _pair(name: str, given: Any, owner: str) -> tuple[Any, Any]:
+    try:
+        lower, upper = given
+    except (TypeError, ValueError):
+        raise InputError(f"{name} must be a pair (lower, upper)") from None
+    # With two variables, SciPy's list of pairs would pass for (lower, upper) and state another problem.
+    if isinstance(given, list) and all(isinstance(side, tuple) for side in given):
+        raise InputError(f"{name} must be a pair (lower, upper), not a list with a pair for each {owner}")
+    return lower, upper
+
+
 def _sum_repeats(entries: Entries) -> Entries:
     keys = (entries.variable + 1, entries.second + 1, entries.block, entries.row, entries.column)
     extents = [int(key.max(initial=0)) + 1 for key in keys]
@@ -265,11 +271,28 @@ def _sum_repeats(entries: Entries) -> Entries:
     return replace(entries[is_new], value=sums)
 
 
-def data_of(problem: Problem) -> ProblemData:
-    """The problem's arrays, which the caller must not change."""
+def _checked(problem: Problem) -> Problem:
     if not isinstance(problem, Problem):
         raise InputError(f"problem must be a pennon.Problem, not {type(problem).__name__}")
-    B, row_lower, row_upper = zip(*problem._rows, strict=True)
+    return problem
+
+
+def with_vectors(problem: Problem, c: Any = None, bounds: Any = None, sides: Any = None) -> Problem:
+    """A copy with those that are given. `sides` are those of all linear constraints."""
+    other, n = copy.copy(_checked(problem)), problem.n_variables
+    if c is not None:
+        other._c = check.vector("c", c, n)
+    if bounds is not None:
+        other._bounds = check.sides("bounds: ", *_pair("bounds", bounds, "variable"), n)
+    if sides is not None:
+        limits = check.sides("sides: ", *_pair("sides", sides, "row"), problem.n_linear)
+        other._rows = [(data_of(problem).B, *limits)]
+    return other
+
+
+def data_of(problem: Problem) -> ProblemData:
+    """The problem's arrays, which the caller must not change."""
+    B, row_lower, row_upper = zip(*_checked(problem)._rows, strict=True)
     sizes = np.concatenate(problem._sizes)
     return ProblemData(
         c=problem._c,
@@ -278,7 +301,7 @@ def data_of(problem: Problem) -> ProblemData:
         maximize=problem._maximize,
         lower=problem._bounds[0],
         upper=problem._bounds[1],
-        B=B[-1] if len(B) <= 2 else sp.vstack(B, format="csr"),
+        B=B[-1] if B[-1].shape[0] == problem.n_linear else sp.vstack(B, format="csr"),
         row_lower=np.concatenate(row_lower),
         row_upper=np.concatenate(row_upper),
         sizes=abs(sizes),

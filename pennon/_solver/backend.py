@@ -59,7 +59,10 @@ class Backend:
         return self.foreseen if "foreseen" in vars(self) and "choice" not in vars(self) else self.choice
 
     def newton_for(self, model: Model) -> Newton:
-        """The Newton loop with its linear system, whose analysis is kept unless it would see a difference."""
+        return Newton(*self.system_for(model), self._options)
+
+    def system_for(self, model: Model) -> tuple[HessianStructure, LinearSystem]:
+        """The linear system, whose analysis is kept unless it would see a difference."""
         choice = self.choice
         if model is not self._structure.model:
             sparsity = self.sparsity if self.sparsity.fits(model) else Sparsity(model)
@@ -68,11 +71,11 @@ class Backend:
                 self.close()
             self._structure = structure
         if choice.is_too_slow:
-            return Newton(self._structure, NeverBegun(), self._options)
+            return self._structure, NeverBegun()
         system = self._built()
         if choice.fallback:
             system = OnTrial(system, choice.fallback_products, self._replacement)
-        return Newton(self._structure, system, self._options)
+        return self._structure, system
 
     def fall_back(self) -> None:
         """Take the backend that was kept in reserve, unless that has been done."""

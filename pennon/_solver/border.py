@@ -25,7 +25,7 @@ def with_border_if_faster(structure: HessianStructure, options: Options) -> Hess
     model, name, names = structure.model, options.wanted_backend, registry.DIRECT["sparse"]
     if name is None and options.hessian_density != "dense":
         name = next(filter(registry.is_available, names))
-    if name not in names or not _is_stable(model):
+    if name not in names or not is_stable(model):
         return structure
     factory = registry.load(name, registry.LINEAR_SYSTEM)
     if (plain := factory.predict_cost(structure)[0]) < LEAST_SECONDS:
@@ -34,7 +34,7 @@ def with_border_if_faster(structure: HessianStructure, options: Options) -> Hess
     return bordered if GAIN * factory.predict_cost(bordered)[0] < plain else structure
 
 
-def _is_stable(model: Model) -> bool:
+def is_stable(model: Model) -> bool:
     """By Gershgorin's discs of H. A block of any size would make the analysis itself too dear."""
     has_equalities = any(not cone.degree for cone in model.cones)
     if not (has_equalities and model.is_convex and model.arrays.xp is np) or model.blocks:

@@ -19,9 +19,10 @@ from pennon._problem.result import Result, Status
 from pennon._runtime.errors import InputError
 from pennon._runtime.options import make_options
 from pennon._runtime.threads import one_pool
+from pennon._solver.analysis import pipeline_for
 from pennon._solver.bounding import Bounding, check_bound
 from pennon._solver.solve import solve
-from pennon._solver.solver import pipeline_for
+from pennon._solver.solver import Solver
 
 # Which status is the better news. One proof of unboundedness settles the problem.
 _RANK = {Status.UNBOUNDED: 0, Status.OPTIMAL: 1, Status.SUBOPTIMAL: 2}
@@ -63,8 +64,12 @@ def multistart(
         points[0] = check.vector("x0", x0, problem.n_variables)
     best: tuple[tuple, Result] | None = None
     failures, finished, was_stopped = list[BaseException](), 0, False
+    # Starts that may run at once cannot share an analysis.
+    run = (
+        partial(_in_turn, Solver(problem), options) if executor is None else partial(_alone, problem, options)
+    )
     try:
-        for index, outcome in _outcomes(partial(_solve_on_one_thread, problem, options), points, executor):
+        for index, outcome in _outcomes(run, points, executor):
             finished += 1
             if isinstance(outcome, BaseException):
                 failures.append(outcome)
@@ -91,10 +96,17 @@ def multistart(
     return Bounding(solve, problem, replace(result, _met_ctrl_c=was_stopped), options).result()
 
 
-def _solve_on_one_thread(problem: Problem, options: dict[str, Any], x0: np.ndarray) -> Result:
-    """Threads would round differently from place to place, and those of parallel starts would fight."""
-    with one_pool(None, "multistart"):
-        return solve(problem, x0, **options)
+def _in_turn(solver: Solver, options: dict[str, Any], x0: np.ndarray) -> Result:
+    """Threads would round differently from place to place, and those of parallel starts would fight.
+
+    The linear system is closed, so that no start depends on what it has kept of the last.
+    """
+    with one_pool(None, "multistart"), solver:
+        return solver.solve(x0, **options)
+
+
+def _alone(problem: Problem, options: dict[str, Any], x0: np.ndarray) -> Result:
+    return _in_turn(Solver(problem), options, x0)
 
 
 def _points(problem: Problem, starts: int, seed: int, options: dict[str, Any]) -> list[np.ndarray]:

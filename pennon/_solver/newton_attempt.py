@@ -8,6 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from pennon._method.active_set import ActiveSet, suits
 from pennon._method.first_order.phase import FirstOrder
 from pennon._method.linesearch import mode_for
 from pennon._method.outer import AugmentedLagrangian
@@ -31,6 +32,7 @@ class NewtonAttempt:
         self,
         presolved: Presolved,
         backend: Backend,
+        active_set: ActiveSet,
         variant: type[Variant],
         start: Start,
         options: Options,
@@ -38,9 +40,15 @@ class NewtonAttempt:
     ) -> None:
         self._presolved, self._backend, self._options = presolved, backend, options
         self._method: Method = AugmentedLagrangian(variant, backend.newton_for, options, meter)
-        given = automatic = presolved.scaled_start(Start())
-        if any(part is not None for part in vars(start).values()):
-            given = presolved.scaled_start(start)
+        self._active_set, self._meter = active_set, meter
+        given = automatic = presolved.scaled_start(start)
+        if (
+            start.x is not None
+            or start.multipliers is not None
+            or start.scalar_penalty
+            or start.matrix_penalty
+        ):
+            automatic = presolved.scaled_start(Start())
         ray, phase = presolved.unlimited_ray(), choose_phase(presolved.model, backend, options, variant)
         self._first_order = phase and FirstOrder(phase.splitting, phase.budget, options, meter)
         self._notes = (phase.reason,) if phase else ()
@@ -81,6 +89,8 @@ class NewtonAttempt:
 
     def progress(self, iterations: int) -> Iterator[Progress]:
         outcomes = self._outcomes
+        if iterations:
+            self._correct_the_start()
         following: Run | None = next_run(self._plan, outcomes)
         while run := following:
             method, place, notes = self._method_for(run), len(outcomes), [run.note] if run.note else []
@@ -98,6 +108,7 @@ class NewtonAttempt:
                     notes.clear()
                 if outcome.cause:
                     break
+                self._active_set.forget()
 
     def ending(self, stop: Cause) -> Ending:
         cause, findings, outcomes = stop, Findings(), self._outcomes
@@ -114,6 +125,21 @@ class NewtonAttempt:
 
     def threads(self) -> AbstractContextManager[None]:
         return self._backend.threads()
+
+    def _correct_the_start(self) -> None:
+        """A warm start of a QP may become its solution, which the first stopping tests then find."""
+        plan, backend = self._plan, self._backend
+        if (
+            plan.variant.is_scaled
+            and not plan.has_phase
+            and plan.ray is None
+            and suits(plan.model, plan.start)
+        ):
+            structure, system = backend.system_for(plan.model)
+            if system.is_direct and (
+                start := self._active_set.solved(structure, system, plan.start, self._meter)
+            ):
+                self._plan = replace(plan, start=start)
 
     def _method_for(self, run: Run) -> Method:
         if run.is_first_order and self._first_order:

@@ -12,18 +12,17 @@ from functools import partial
 
 import numpy as np
 
-from pennon._lagrangian.model import Model
 from pennon._method.variant import Variant
 from pennon._presolve.chordal.cliques import find_cliques
 from pennon._presolve.chordal.decomposition import Decomposition
 from pennon._presolve.pipeline import Pipeline
-from pennon._presolve.presolved import Presolved
+from pennon._problem.data import ProblemData
 from pennon._problem.progress import Start
 from pennon._runtime import memory, registry
 from pennon._runtime.meter import Meter
 from pennon._runtime.options import Options
+from pennon._solver.analysis import Analysis, variant_for
 from pennon._solver.attempt import Attempt
-from pennon._solver.backend import Backend
 from pennon._solver.factored.attempt import FactoredAttempt
 from pennon._solver.factored.choice import choose_factored, obstacle
 from pennon._solver.interior.attempt import InteriorAttempt
@@ -44,57 +43,43 @@ class Path:
 
 
 class NewtonPath:
-    """The Newton method on one reduced problem. Its model is built on first use, and kept."""
+    """The Newton method on one reduced problem. Its model is built on first use."""
 
     def __init__(
-        self,
-        pipeline: Pipeline,
-        options: Options,
-        variant: type[Variant],
-        backend_for: Callable[[Model, float], Backend],
-        is_reformed: bool = False,
+        self, pipeline: Pipeline, options: Options, analysis: Analysis, is_reformed: bool = False
     ) -> None:
+        self._pipeline, self._options, self._analysis = pipeline, options, analysis
         self._examine = partial(examine, options=options) if is_reformed else None
-        self._pipeline, self._options, self._variant, self._backend_for = (
-            pipeline,
-            options,
-            variant,
-            backend_for,
+        self.cost = analysis.memo(
+            f"cost {is_reformed}", _pattern(pipeline.reduced), partial(NewtonCost.of, pipeline.reduced)
         )
-        self.cost, self._available = (
-            NewtonCost.of(pipeline.reduced),
-            memory.available_bytes(options.memory_limit),
-        )
+        self._available = memory.available_bytes(options.memory_limit)
         self.fits = self.cost.block_bytes <= self._available
-        self._presolved: Presolved | None = None
 
     def begin(self, start: Start, meter: Meter) -> Attempt:
-        if self._presolved is None:
-            order = np.max(self._pipeline.reduced.sizes, initial=0)
-            what = f"the matrix inequalities, the largest of order {order},"
+        options, analysis, data = self._options, self._analysis, self._pipeline.reduced
+        if not self.fits:
+            what = f"the matrix inequalities, the largest of order {np.max(data.sizes)},"
             advice = "Such a block is held densely: split it into smaller ones, or make it sparser."
-            if why_not := obstacle(self._pipeline.reduced, self._options, self._variant):
+            if why_not := obstacle(data, options, variant_for(options)):
                 advice += f" A factor of low rank might fit, but {why_not}."
             memory.require(self.cost.block_bytes, self._available, what, advice)
-            self._presolved = Presolved(self._pipeline, self._options, self._examine)
-        backend = self._backend_for(self._presolved.model, self._available - self.cost.block_bytes)
-        return NewtonAttempt(self._presolved, backend, self._variant, start, self._options, meter)
+        presolved = analysis.presolved(self._pipeline, self._examine)
+        backend = analysis.backend(presolved.model, self._available - self.cost.block_bytes)
+        return NewtonAttempt(
+            presolved, backend, analysis.active_set, variant_for(options), start, options, meter
+        )
 
 
-def paths_for(
-    pipeline: Pipeline,
-    options: Options,
-    variant: type[Variant],
-    backend_for: Callable[[Model, float], Backend],
-    checkpoint: Callable[[], None],
-) -> list[Path]:
+def paths_for(pipeline: Pipeline, options: Options, analysis: Analysis) -> list[Path]:
     """The first path refuses a problem that cannot fit. A later one that cannot is left out."""
-    newton = partial(NewtonPath, options=options, variant=variant, backend_for=backend_for)
+    newton, variant = partial(NewtonPath, options=options, analysis=analysis), variant_for(options)
     plain, paths = newton(pipeline), list[Path]()
     seconds = plain.cost.least_seconds if plain.fits else math.inf
     if _may_decompose(pipeline, options, variant, plain.fits):
         is_forced = options.chordal_decomposition == "yes"
-        if cliques := find_cliques(pipeline.reduced, is_forced, checkpoint):
+        search = partial(find_cliques, pipeline.reduced, is_forced, analysis.checkpoint)
+        if cliques := analysis.memo("cliques", (is_forced, _pattern(pipeline.reduced)), search):
             small = newton(pipeline.then(Decomposition(pipeline.reduced, cliques)), is_reformed=True)
             gain = plain.cost.seconds / small.cost.seconds
             why = "it was asked for" if is_forced else f"it is predicted to be {gain:,.0f} times as fast"
@@ -105,12 +90,18 @@ def paths_for(
     if factored := choose_factored(pipeline.reduced, options, variant, seconds):
         begin = partial(FactoredAttempt, pipeline, options, factored)
         paths.insert(0, Path(begin, factored.reason, _NEITHER | {"factored_multiplier": "yes"}))
-    if statement := statement_for(pipeline, options):
+    if statement := analysis.memo(
+        "statement", (pipeline.steps, options), partial(statement_for, pipeline, options)
+    ):
         inside = partial(InteriorAttempt, pipeline, statement, options)
         paths.insert(
             0, Path(inside, "Interior method: the constraints have products.", takes_warm_start=False)
         )
     return [*paths, Path(plain.begin)] if plain.fits or not paths else paths
+
+
+def _pattern(data: ProblemData) -> tuple:
+    return data.shape, data.entries.places
 
 
 def _may_decompose(pipeline: Pipeline, options: Options, variant: type[Variant], plain_fits: bool) -> bool:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator, Mapping
 from dataclasses import fields, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,14 +18,23 @@ from pennon._problem.progress import Cause, Iteration, Overview, Snapshot, Start
 from pennon._problem.result import Result, Status
 from pennon._runtime.errors import InputError
 from pennon._runtime.memory import is_out_of_memory
-from pennon._runtime.meter import Meter, TimeIsUp
+from pennon._runtime.meter import TimeIsUp
 from pennon._runtime.options import TABLE, Options
 from pennon._runtime.registry import name_of
 from pennon._runtime.threads import one_pool
+from pennon._solver.analysis import Analysis
 from pennon._solver.attempt import Attempt, Ending, Progress
 from pennon._solver.ending import contradicted, result_of
 from pennon._solver.messages import status_of
-from pennon._solver.paths import Path
+from pennon._solver.paths import Path, paths_for
+
+
+class Retreat(NamedTuple):
+    """A warm start from the last solution, which gives way to a cold one if it goes badly."""
+
+    chosen: Mapping[str, object]  # the options of that solution, which tell its path
+    patience: int  # the outer iterations that it may take
+    is_counted: bool  # whether those count towards the limit of the cold start
 
 
 class Solving:
@@ -35,13 +45,22 @@ class Solving:
 
     def __init__(
         self,
+        analysis: Analysis,
         data: ProblemData,
-        analyse: Callable[[], tuple[Pipeline, list[Path]]],
         start: Start,
         options: Options,
-        meter: Meter,
+        retreat: Retreat | None = None,
     ) -> None:
-        self._data, self._start, self._options, self._meter = data, _allowed(start, options), options, meter
+        self._analysis, self._data, self._start, self._options = (
+            analysis,
+            data,
+            _allowed(start, options),
+            options,
+        )
+        is_warm = self._start.multipliers is not None
+        self._meter = meter = analysis.begin(options, is_warm)
+        self._retreat, self._limit = retreat if is_warm else None, options.outer_iteration_limit
+        self._cold_since = None if is_warm else 0  # the outer iterations before the cold start
         self._attempt: Attempt | None = None  # the one under way, or the last
         self._endings: list[Ending] = []  # of those that are over
         self._is_over, self._stop = False, Cause.INTERRUPTED
@@ -52,12 +71,10 @@ class Solving:
         self._ctrl_c: KeyboardInterrupt | None = None
         try:
             with self._running(), meter.always_timing("presolve"), one_pool(None, "presolve"):
-                self._pipeline, paths = analyse()
-                is_cold = self._start.multipliers is None
-                first, *self._later = [path for path in paths if is_cold or path.takes_warm_start] or paths
+                first, *self._later = self._paths()
                 overview = self._take(first).overview
                 self.overview = replace(overview, notes=(*filter(None, [first.reason]), *overview.notes))
-                if proof := self._pipeline.contradiction:
+                if self._pipeline and (proof := self._pipeline.contradiction):
                     self._endings, self._is_over = (
                         [contradicted(self._pipeline, proof, self._ending().x)],
                         True,
@@ -86,6 +103,11 @@ class Solving:
         }
         is_linear = (self._pipeline.reduced if self._pipeline else data).is_linear
         return left_open | ({} if is_linear else {"dimacs_measures": "no"})
+
+    @property
+    def cold_iterations(self) -> int | None:
+        """The outer iterations since a cold start, if there was one."""
+        return None if self._cold_since is None else self._meter.work.outer_iterations - self._cold_since
 
     def iterations(self) -> Iterator[Snapshot]:
         """The start, and then every outer iteration on every path."""
@@ -132,6 +154,15 @@ class Solving:
     def _backend(self) -> str:
         return str(self._attempt.chosen.get("backend", "none")) if self._attempt else "none"
 
+    def _paths(self) -> list[Path]:
+        retreat, is_cold = self._retreat, self._start.multipliers is None
+        self._pipeline = self._analysis.pipeline(self._data, may_borrow=retreat is not None)
+        paths = paths_for(self._pipeline, self._options, self._analysis)
+        paths = [path for path in paths if is_cold or path.takes_warm_start] or paths
+        if retreat:
+            return [next((path for path in paths if path.chosen.items() <= retreat.chosen.items()), paths[0])]
+        return paths
+
     def _take(self, path: Path, start: Start | None = None) -> Attempt:
         self._attempt, self._path = path.begin(start or self._start, self._meter), path
         self._is_over = False
@@ -144,9 +175,12 @@ class Solving:
         return Ending(cause=self._stop, x=x)
 
     def _snapshots(self) -> Iterator[Snapshot]:
-        number, limit = 0, self._options.outer_iteration_limit
+        number = 0
         while self._attempt and not self._is_over:
-            attempt = self._attempt
+            attempt, limit = (
+                self._attempt,
+                min(self._limit, self._retreat.patience if self._retreat else self._limit),
+            )
             for progress in attempt.progress(limit - number):
                 self._meter.work.outer_iterations = number = number + (not progress.is_start)
                 self._notes += progress.notes
@@ -162,6 +196,8 @@ class Solving:
         """End the attempt, and say whether another takes over."""
         self._endings.append(ending := self._ending())
         self._is_over = True
+        if self._retreat and self._has_gone_badly(ending):
+            self._start_cold(self._retreat)
         while self._later and status_of(ending.cause) is Status.STALLED and self._is_over:
             path = self._later.pop(0)
             try:
@@ -176,6 +212,24 @@ class Solving:
             )
             self._notes += attempt.overview.notes
         return not self._is_over
+
+    def _has_gone_badly(self, ending: Ending) -> bool:
+        status = status_of(ending.cause)
+        if status is Status.ITERATION_LIMIT:
+            return self._meter.work.outer_iterations < self._limit
+        return status in (Status.STALLED, Status.SUBOPTIMAL) or (
+            status is Status.INFEASIBLE and ending.is_local
+        )
+
+    def _start_cold(self, retreat: Retreat) -> None:
+        """From here on the solve is the one that a new Analysis would make."""
+        self._cold_since = self._meter.work.outer_iterations
+        self._limit += 0 if retreat.is_counted else self._cold_since
+        self._start, self._retreat, self._attempt, self._is_over = Start(), None, None, False
+        self._analysis.drop_backend()
+        first, *self._later = self._paths()
+        notes = first.reason, *self._take(first).overview.notes
+        self._notes += ["the warm start has not led to a solution; starting cold", *filter(None, notes)]
 
     @contextlib.contextmanager
     def _running(self) -> Iterator[None]:

@@ -21,6 +21,7 @@ from pennon._conic.budget import Budget
 from pennon._conic.forms import Wish
 from pennon._conic.interior import inside
 from pennon._conic.program import Cones, ConicProgram, without_rows
+from pennon._conic.series import Series, Solves
 from pennon._conic.solve import solve_conic
 from pennon._runtime.errors import InputError
 from pennon.cvxpy._caller import compiling, unpacking
@@ -28,7 +29,7 @@ from pennon.cvxpy._noise import drop_noise, stated_rows
 from pennon.cvxpy._translation import NAME, announce, keep, solve_options, statistics, status_of
 from pennon.cvxpy._wording import CanonicalNames, refusal
 
-_STATED = "stated_rows"
+_STATED, _HAS_PARAMETERS = "stated_rows", "has_parameters"
 
 CITATION = """@article{kocvara2003pennon,
   author  = {Ko{\\v{c}}vara, Michal and Stingl, Michael},
@@ -82,7 +83,9 @@ class PENNON(ConicSolver):
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse_data = super().apply(problem)
-        data[_STATED] = list(stated_rows(compiling(), _constraints(inverse_data)))
+        model = compiling()
+        data[_STATED] = list(stated_rows(model, _constraints(inverse_data)))
+        data[_HAS_PARAMETERS] = bool(problem.parameters or (model and model.parameters()))
         inverse_data[s.PARAM_PROB] = data[s.PARAM_PROB]
         return data, inverse_data
 
@@ -101,8 +104,10 @@ class PENNON(ConicSolver):
         budget = Budget(options)
         cache = {} if solver_cache is None else solver_cache
         program = _program(data, budget.options.infinite_bound_size)
-        previous = cache.get(self.name()) if warm_start else None
-        cache[self.name()] = answer = inside(program, solve_conic(program, wish, budget, previous), budget)
+        kind = Series if warm_start and data[_HAS_PARAMETERS] else Solves
+        if not (warm_start and type(cache.get(self.name())) is kind):
+            cache[self.name()] = kind()
+        answer = inside(program, solve_conic(program, wish, budget, cache[self.name()]), budget)
         value = None
         if (x := answer.x) is not None:
             value = program.c @ x + (0.0 if program.H is None else x @ (program.H @ x) / 2)

@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._solver.analysis import Analysis
 from pennon.nag import _arguments as check
 from pennon.nag._errors import NagValueError, nag_call
 from pennon.nag._model import Model
@@ -23,6 +24,7 @@ class State:
     settings: Settings = field(default_factory=Settings)
     paused: Run | None = None  # the solve that waits at a monitor stop
     previous: Previous | None = None
+    analysis: Analysis = field(default_factory=Analysis)
     solving: threading.Lock = field(default_factory=threading.Lock)
 
 

@@ -15,7 +15,8 @@ from pennon._problem.progress import Cause, Snapshot, Start
 from pennon._problem.result import Result
 from pennon._runtime.errors import InputError
 from pennon._runtime.meter import Work
-from pennon._solver.solver import Solver
+from pennon._solver.analysis import Analysis
+from pennon._solver.solving import Solving
 from pennon.nag._endings import ENDINGS, UNLIMITED_VARIABLE, Ending
 from pennon.nag._errors import NagValueError
 from pennon.nag._figures import stats_of
@@ -45,9 +46,15 @@ class Run:
     """A solve with its generator, which holds the whole state of the method across a monitor stop."""
 
     def __init__(
-        self, model: Model, settings: Settings, layout: Layout, guess: Guess, previous: Previous | None
+        self,
+        model: Model,
+        settings: Settings,
+        layout: Layout,
+        guess: Guess,
+        previous: Previous | None,
+        analysis: Analysis,
     ) -> None:
-        self.layout = layout
+        self.layout, self._analysis = layout, analysis
         self._frequency = settings["monitor_frequency"]
         self._is_timed = settings["stats_time"] != "no"
         self._clock = time.process_time if settings["stats_time"] == "cpu" else time.perf_counter
@@ -58,12 +65,11 @@ class Run:
 
         start, self._reverted = _start(settings, layout, guess, previous)
         with _refusals_as_error_2():
-            problem = model.problem()
-            self._data = data_of(problem)
+            self._data = data_of(model.problem())
             if not (self._data.c.any() or self._data.H.nnz):
                 self._reverted["task"] = "feasible point"
-            self._solver = Solver(problem, replace(settings.core_options(), **self._reverted))
-            self._solving = self._solver.begin(start)
+            options = replace(settings.core_options(), **self._reverted)
+            self._solving = Solving(analysis, self._data, start, options)
         self._snapshots = self._solving.iterations()
 
     @property
@@ -96,7 +102,7 @@ class Run:
         return result, ending, NagVocabulary(self.layout).text(explanation)
 
     def close(self) -> None:
-        self._solver.close()
+        self._analysis.close()
 
     def stats(self, work: Work) -> np.ndarray:
         total = self._clock() - self._started

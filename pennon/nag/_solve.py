@@ -103,7 +103,7 @@ def _begin(state: State, layout: Layout, guess: Guess) -> Run:
         if state.settings["initial_u"] == "user":
             for name, values in (("u", guess.u), ("ua", guess.ua)):
                 check.reject(np.isinf(values), name, values, "but a starting multiplier must be finite", 21)
-        return Run(state.model, state.settings, layout, guess, state.previous)
+        return Run(state.model, state.settings, layout, guess, state.previous, state.analysis)
     except NagValueError as error:
         figures = np.zeros(LENGTH), np.zeros(LENGTH)
         error.return_data = HandleSolvePennonReturnData(guess.x, guess.u, np.zeros(0), guess.ua, *figures, 0)

@@ -12,8 +12,8 @@ from pennon._presolve.presolved import Presolved
 from pennon._problem.problem import data_of
 from pennon._problem.progress import Cause, Start
 from pennon._runtime.options import Options
+from pennon._solver.analysis import pipeline_for
 from pennon._solver.restarts import Plan, next_run, summary
-from pennon._solver.solver import pipeline_for
 from pennon._stopping.monitor import Findings
 
 PRESOLVED = Presolved(pipeline_for(data_of(hyperbola().problem()), Options()), Options())

@@ -8,9 +8,6 @@ import pytest
 import pennon
 from core_checks import assert_optimal
 from core_problems import hyperbola, planted_optimum, planted_ray
-from pennon._problem.progress import Start
-from pennon._runtime.options import Options
-from pennon._solver.solver import Solver
 from pennon.nag import opt
 from pennon_backends.dense import Dense
 
@@ -37,34 +34,28 @@ def recorded(events):
     return Recorded
 
 
-def finish(solver):
-    solving = solver.begin(Start())
-    list(solving.iterations())
-    return solving.result()
-
-
 def test_new_values_keep_the_linear_system_and_a_new_pattern_does_not(recorded, events):
     (first, value), (second, other_value) = planted_optimum(0, "mixed"), planted_optimum(1, "mixed")
-    solver = Solver(first.problem(), Options(backend=recorded))
-    once, twice = finish(solver), finish(solver)
+    solver = pennon.Solver(first.problem(), backend=recorded)
+    once, twice = solver.solve(warm_start=False), solver.solve(warm_start=False)
     assert_optimal(first, twice, value)
     assert once.newton_steps == twice.newton_steps
 
     solver.update(second.problem())
-    assert_optimal(second, finish(solver), other_value)
+    assert_optimal(second, solver.solve(warm_start=False), other_value)
     assert events == ["built"]
 
     solver.update(hyperbola().problem())
-    assert_optimal(hyperbola(), finish(solver), 4)
+    assert_optimal(hyperbola(), solver.solve(warm_start=False), 4)
     solver.close()
     assert events == ["built", "closed"] * 2
 
 
 def test_each_solve_has_a_clock_of_its_own(recorded, monkeypatch):
-    solver = Solver(hyperbola().problem(), Options(backend=recorded, time_limit=3600))
-    assert finish(solver).status == "optimal"
-    monkeypatch.setattr(solver._meter, "_spent", 7200.0)
-    assert finish(solver).status == "optimal"
+    solver = pennon.Solver(hyperbola().problem(), backend=recorded, time_limit=3600)
+    assert solver.solve(warm_start=False).status == "optimal"
+    monkeypatch.setattr(solver._analysis._meter, "_spent", 7200.0)
+    assert solver.solve(warm_start=False).status == "optimal"
 
 
 def test_new_values_in_the_long_rows_reach_the_backend():
@@ -73,11 +64,11 @@ def test_new_values_in_the_long_rows_reach_the_backend():
         problem.add_linear(row := 1 + np.random.default_rng(seed).random(300), 1, 1)
         return problem, (1 + row.sum()) / (row @ row) * row - 1
 
-    solver = Solver(portfolio(0)[0], Options(backend="superlu"))
-    finish(solver)
+    solver = pennon.Solver(portfolio(0)[0], backend="superlu")
+    solver.solve(warm_start=False)
     problem, x = portfolio(1)
     solver.update(problem)
-    result = finish(solver)
+    result = solver.solve(warm_start=False)
     np.testing.assert_allclose(result.x, x, atol=1e-6)
     assert result.newton_steps == pennon.solve(problem, backend="superlu").newton_steps
 
