@@ -21,8 +21,11 @@ from pennon._solver.newton_cost import STEPS
 # A phase that goes well costs about a hundred iterations with an exact projection. It is tried where the
 # Newton method would cost this many, so that one that fails can be left at a small loss.
 WORTHWHILE = 200
-# The factor of the Gram matrix may take this share of the Newton method's predicted time.
+# The factor of the Gram matrix may take this share of the budget.
 SETUP_SHARE = 0.05
+# Where many data matrices share entries, as bars share nodes, the slack has a wide spectrum and the phase
+# seldom finishes. So its budget shrinks in proportion to an overlap beyond this.
+HARMLESS_OVERLAP = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,14 +49,18 @@ def choose_phase(
         return None
     splitting = Splitting(model)
     gram, room = splitting.gram, backend.available - cost.bytes
-    if gram.forming_seconds > SETUP_SHARE * newton or gram.forming_bytes > room:
+    budget = newton / max(splitting.overlap() / HARMLESS_OVERLAP, 1.0)
+    if WORTHWHILE * cost.exact_iteration > budget:
         return None
-    if gram.factor.seconds > SETUP_SHARE * newton or gram.factor.bytes > room:
+    if gram.forming_seconds > SETUP_SHARE * budget or gram.forming_bytes > room:
         return None
-    if (iterations := newton / Cost.of(model, splitting).exact_iteration) < WORTHWHILE:
+    if gram.factor.seconds > SETUP_SHARE * budget or gram.factor.bytes > room:
         return None
-    why = f"Newton's method with a direct factor would cost as much as {iterations:,.0f} of its iterations"
-    return PhaseChoice(splitting, newton, f"A first-order phase goes first: {why}.")
+    if WORTHWHILE * (iteration := Cost.of(model, splitting).exact_iteration) > budget:
+        return None
+    worth = newton / iteration
+    why = f"Newton's method with a direct factor would cost as much as {worth:,.0f} of its iterations"
+    return PhaseChoice(splitting, budget, f"A first-order phase goes first: {why}.")
 
 
 def _newton_seconds(model: Model, backend: Backend) -> float:

@@ -22,6 +22,7 @@ from pennon._linalg.arrays import NUMPY
 from pennon._method.first_order import course
 from pennon._method.first_order.anderson import Anderson
 from pennon._method.first_order.gram import Gram
+from pennon.studies._families import generate
 
 KINDS = ["sdp", "lp", "qp", "mixed"]
 
@@ -108,6 +109,18 @@ def test_many_variables_in_a_small_block_choose_it(capsys):
 def test_what_is_asked_for_is_not_bypassed(options):
     result = pennon.solve(theta(paley(89)), outer_iteration_limit=0, **options)
     assert result.options["first_order_phase"] == "no"
+
+
+def test_data_matrices_that_share_their_entries_do_without():
+    truss, graph = (generate(family, 1200).problem() for family in ("truss", "theta"))
+    chosen = [pennon.solve(p, outer_iteration_limit=0).options["first_order_phase"] for p in (truss, graph)]
+    assert chosen == ["no", "yes"]
+
+
+def test_many_conditions_for_each_row_spare_the_factored_try():
+    graph = np.triu(np.random.default_rng(0).random((300, 300)) < 0.1, 1)
+    chosen = pennon.solve(theta(graph), outer_iteration_limit=0).options
+    assert (chosen["factored_multiplier"], chosen["first_order_phase"]) == ("no", "yes")
 
 
 def test_a_small_problem_does_without():

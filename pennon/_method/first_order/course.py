@@ -17,7 +17,7 @@ PATIENCE, FALL = 1000, 0.5
 
 
 class Course:
-    """`budget` is the Newton method's predicted time, or infinite if the phase was asked for."""
+    """`budget` is at most the Newton method's predicted time, or infinite if the phase was asked for."""
 
     def __init__(self, budget: float, tolerance: float) -> None:
         self._budget, self._digits = budget, max(-math.log10(tolerance), 1.0)

@@ -17,6 +17,8 @@ from pennon._method.first_order.gram import Gram
 
 # Scalar rows are brought to these lengths. An equality is always active, so a large penalty only helps.
 ROW_LENGTHS = {Group.EQUALITY: 100.0, Group.SCALAR: 1.0}
+# So many steps of the power method find a largest eigenvalue to within a small factor.
+POWER_STEPS = 8
 
 
 class Splitting:
@@ -32,6 +34,16 @@ class Splitting:
         self.h = self.weights * self._joined(packing.h for packing in packings)
         self.apply, self.adjoint = Sparse(arrays, G).__matmul__, Sparse(arrays, G.T).__matmul__
         self.gram = Gram(arrays, G, model.H)
+
+    def overlap(self) -> float:
+        """The norm of the Gram matrix of the blocks' data, each of unit length. It is 1 if no two overlap."""
+        G = sp.vstack([packing.G for cone, packing in self.model.each(self._packings) if cone.blocks], "csr")
+        v = np.random.default_rng(0).standard_normal(G.shape[1])
+        squares = np.bincount(G.indices, G.data**2, len(v))
+        units = np.divide(1, np.sqrt(squares), out=np.zeros(len(v)), where=squares > 0)
+        for _ in range(POWER_STEPS):
+            v = units * ((G @ (units * v / (np.linalg.norm(v) or 1.0))) @ G)
+        return float(np.linalg.norm(v))
 
     def pack(self, W: ConeVector) -> Array:
         """Multipliers."""

@@ -22,6 +22,9 @@ SHARE = 0.25
 PRODUCTS, ADVANCE = 500, 0.4
 # Where only the penalty limits W, as in structural design or power flow, runs are longer and fewer go well.
 LOOSE_PRODUCTS, LOOSE_ADVANCE = 5000, 0.1
+# R has to meet a condition for each variable, which as a rule takes so many of its entries. If the first
+# R has fewer, both the number of steps and the cost of each grow with the columns that it must gain.
+ENTRIES_PER_CONDITION = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,14 +50,14 @@ def choose_factored(
         return None
     budget = math.inf if is_forced else SHARE * newton_seconds
     order, rank = int(data.offsets[-1]), first_rank(data.sizes.max())
-    # The work would leave the device of another array library.
-    is_candidate = data.sizes.max() > SMALL_ORDER and (data.like is None or is_last)
+    is_candidate = data.sizes.max() > SMALL_ORDER
     if not (is_forced or (is_candidate and PRODUCTS * product_seconds(order, 0, 0, rank) <= budget)):
         return None
 
     conditions, available = Conditions(Pencil.of(data)), memory.available_bytes(options.memory_limit)
     products, advance = (PRODUCTS, ADVANCE) if conditions.is_coercive else (LOOSE_PRODUCTS, LOOSE_ADVANCE)
-    seconds, needed = products * conditions.product_seconds(rank), conditions.step_bytes(rank)
+    widening = max(ENTRIES_PER_CONDITION * data.n / (order * rank), 1.0)
+    seconds, needed = products * widening**2 * conditions.product_seconds(rank), conditions.step_bytes(rank)
     if is_forced:
         what = f"a factor of {order} rows and {rank} columns"
         memory.require(needed, available, what, "Raise memory_limit.")

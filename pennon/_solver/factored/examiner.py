@@ -86,7 +86,8 @@ class Examiner:
         bounds, share = [], self._tolerance / self._options.stop_tolerance_feasibility
 
         def negative_part(A: sp.csc_array, expected: float) -> float:
-            bounds.append(max(depth := violation(A, share * expected, self._effort), share * expected))
+            depth = violation(A, share * expected, self._effort, self.pencil.arrays)
+            bounds.append(max(depth, share * expected))
             return depth
 
         found = replace(self._on_users_data(found, negative_part), is_proved=True)
@@ -95,7 +96,7 @@ class Examiner:
         follows = found.errors.dimacs and bounds[0] * self._pipeline.units.D.max() ** 2 <= allowed
         if found.excess > 1 or follows:
             return found
-        depth = violation(self.pencil.at(found.x), allowed, self._effort)
+        depth = violation(self.pencil.at(found.x), allowed, self._effort, self.pencil.arrays)
         return replace(found, excess=max(found.excess, depth / allowed))
 
     def multipliers(self, x: np.ndarray | None, R: np.ndarray) -> Multipliers:
