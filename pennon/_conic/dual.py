@@ -18,18 +18,16 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
-from pennon._conic.multiplier_space import multiplier_basis
 from pennon._conic.program import ConicProgram, clean_product, selection
 
 
 class Dual:
     """`program` is the dual of a minimisation. Its point gives the original y, and its multiplier x."""
 
-    def __init__(self, primal: ConicProgram) -> None:
-        self._primal = primal
-        n, G = len(primal.c), sp.csr_array(primal.G)
-        self._basis = multiplier_basis(G, primal.cones)
-        G = sp.csr_array(self._basis.T @ G)
+    def __init__(self, primal: ConicProgram, basis: sp.csr_array) -> None:
+        """y is sought in the span of `basis`."""
+        self._primal, self._basis = primal, basis
+        n, G = len(primal.c), sp.csr_array(basis.T @ primal.G)
         self._g, self._F = G[:, 0].toarray(), G[:, 1:]
         self._H = sp.csr_array((n, n) if primal.H is None else primal.H)
         self._curved = np.flatnonzero(np.diff(self._H.indptr))
@@ -37,7 +35,6 @@ class Dual:
         self._rows, self._columns, self._pivots = _pivots(self._F, n_equalities)
         self._free = np.delete(np.arange(n), self._columns)
         self.n_unknowns = len(self._g) + len(self._curved) - len(self._rows)
-        self.least_size = self.n_unknowns - len(self._free)  # each equality may take an unknown with it
 
     @cached_property
     def program(self) -> ConicProgram:
@@ -98,6 +95,12 @@ class Dual:
         sums = clean_product(equations, solved)
         is_stated = np.diff(sums.indptr) > 0
         return sums[is_stated], is_stated
+
+
+def least_size(primal: ConicProgram, basis: sp.csr_array) -> int:
+    """Of the dual after presolve. The equation of each x takes at most one y or w with it."""
+    curved = 0 if primal.H is None else np.count_nonzero(np.diff(sp.csr_array(primal.H).indptr))
+    return basis.shape[1] + curved - len(primal.c)
 
 
 def _pivots(F: sp.csr_array, first_row: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -11,9 +11,11 @@ from operator import itemgetter
 from typing import Protocol
 
 import numpy as np
+import scipy.sparse as sp
 
 from pennon._conic.cost import least_step_seconds, step_seconds
-from pennon._conic.dual import Dual
+from pennon._conic.dual import Dual, least_size
+from pennon._conic.multiplier_space import multiplier_basis
 from pennon._conic.presolve.steps import Presolved, Steps
 from pennon._conic.primal import PrimalForm
 from pennon._conic.program import ConicProgram, far_rows, without_rows
@@ -164,9 +166,10 @@ def _duals(program: ConicProgram, presolved: Presolved, primal_seconds: float) -
     steps = (1.0 if program.has_objective else IDLE_STEPS) * (FAR_STEPS if len(far) else 1.0)
     for left_out in (far, far[:0]) if len(far) else (far,):
         before = Presolved(without_rows(program, far), presolved.is_wanted) if len(left_out) else presolved
-        dual = Dual(before.program)
+        basis = multiplier_basis(sp.csr_array(before.program.G), before.program.cones)
         # Long rows do not fill the primal's factor, so a larger dual is no cheaper for being sparse.
-        yield primal_seconds * dual.least_size / presolved.program.size, None
+        yield primal_seconds * least_size(before.program, basis) / presolved.program.size, None
+        dual = Dual(before.program, basis)
         after = Presolved(dual.program, presolved.is_wanted)
         yield steps * step_seconds(after.program), partial(_dualised, before, dual, after, left_out)
 
