@@ -15,6 +15,8 @@ from scipy.sparse.linalg import cg
 RUIZ_ROUNDS = 6
 # Noise in the data misleads least squares, so it must beat plain equilibration by this many bits an entry.
 SPREAD = 2.0
+# Where the entries far outnumber the nodes, so many for each node show whether least squares may win.
+SAMPLE = 16
 # A constant this many bits below the largest is rounding noise.
 NOISE_BITS = 36
 # The normal equations are summed from so many pieces, since their factors take ten times the data's memory.
@@ -57,10 +59,20 @@ def choose_exponents(data: Magnitudes) -> np.ndarray:
     if not len(data.logs):
         return exponents
     plain = _normalise(data, _equilibrate(data, exponents))
-    if _spread(data, plain) < SPREAD:
+    if (spread := _spread(data, plain)) < SPREAD or _has_plain_units(data):
         return _lifted(data, plain)
     unitless = _normalise(data, _equilibrate(data, _remove_units(data)))
-    return _lifted(data, unitless if _spread(data, unitless) < _spread(data, plain) - SPREAD else plain)
+    return _lifted(data, unitless if _spread(data, unitless) < spread - SPREAD else plain)
+
+
+def _has_plain_units(data: Magnitudes) -> bool:
+    """Whether a sample of dense data shows that least squares would gain far too little."""
+    if len(data.logs) < max(4 * SAMPLE * data.nothing, LEAST_PIECE):
+        return False
+    part = data[np.sort(np.random.default_rng(0).integers(len(data.logs), size=SAMPLE * data.nothing))]
+    starts = np.zeros(data.nothing + 1), _remove_units(part)
+    plain, unitless = (_spread(part, _normalise(part, _equilibrate(part, start))) for start in starts)
+    return unitless > plain - SPREAD / 2
 
 
 def _spread(data: Magnitudes, exponents: np.ndarray) -> float:
