@@ -109,14 +109,14 @@ def test_another_array_library_gets_its_own_arrays_back(library, build, backend)
     assert type(result.cone_multipliers[0]) is type(result.x) is type(xp.zeros(1))
 
 
-def test_a_dense_cone_and_variables_that_all_cones_share():
+@pytest.mark.parametrize(("size", "shared", "density"), [(3, 6, 1.0), (9, 60, 0.08)])
+def test_a_dense_cone_and_variables_that_all_cones_share(size, shared, density):
     """A sum of norms, each with a variable of its own, beside one cone with a dense G."""
-    rng, count, shared = np.random.default_rng(0), 60, 6
-    own = sp.kron(sp.eye_array(count), [[1.0], [0.0], [0.0]])
-    G = sp.vstack(
-        [sp.hstack([own, rng.standard_normal((3 * count, shared))]), rng.random((70, count + shared))]
-    )
-    cones = planted(1, [3] * count + [70], G=G)
+    rng, count = np.random.default_rng(0), 60
+    own = sp.kron(sp.eye_array(count), np.eye(size, 1))
+    common = rng.standard_normal((size * count, shared)) * (rng.random((size * count, shared)) < density)
+    G = sp.vstack([sp.hstack([own, common]), rng.random((70, count + shared))])
+    cones = planted(1, [size] * count + [70], G=G)
 
     class Checked(SuperLU):
         def prepare(self, hessian, shift):
@@ -126,6 +126,14 @@ def test_a_dense_cone_and_variables_that_all_cones_share():
             return super().prepare(hessian, shift)
 
     cones.check(pennon.solve(cones.problem(), backend=Checked))
+
+
+def test_units_are_removed_from_dense_data():
+    cones, rng = planted(0, [40] * 20, n=80), np.random.default_rng(0)
+    columns, rows = 10.0 ** rng.integers(-6, 7, 80), np.repeat(10.0 ** rng.integers(-6, 7, 20), 40)
+    odd = replace(cones, c=cones.c * columns, G=cones.G * columns * rows[:, None], h=cones.h * rows)
+    odd.check(result := pennon.solve(odd.problem()))
+    assert result.newton_steps <= pennon.solve(cones.problem()).newton_steps + 5
 
 
 def test_units_and_lopsided_cones_cost_few_steps():
