@@ -111,8 +111,10 @@ class Semidefinite(Cone):
         return -self.arrays.least_eigenvalues(A / self.unit)
 
     def natural_multipliers(self, x: Array, slopes: np.ndarray) -> np.ndarray:
-        block, identity = self.map.linearize(x), self.identity()
-        norms = np.sqrt(to_numpy(block.hessian_diagonal(identity, identity)) / 2)
+        if hasattr(block := self.map.linearize(x), "norms"):
+            norms = block.norms()
+        else:
+            norms = np.sqrt(to_numpy(block.hessian_diagonal(self.identity(), self.identity())) / 2)
         is_padding = np.diff(block.variables, prepend=-1) == 0
         return block.order * np.where(is_padding, 0, slopes[block.variables] / (1 + norms)).max(axis=1)
 

@@ -38,7 +38,7 @@ class Band:
             return None
         widest = np.maximum.accumulate(widths)
         size = 1 + int(np.argmin((rows + 1) * widest + (order - 1 - rows) * order))
-        B = X.take(rows[:size, None] * (order + 1) + rows[: widest[size - 1]] * order, mode="clip").T
+        B = X.take(rows[:size, None] * (order + 1) + rows[: widest[size - 1]], mode="clip").T
         return Band(B, X[size:, :size].copy(), np.tril(X[size:, size:]))
 
     def cholesky(self, shift: float = 0.0) -> Band | None:

@@ -74,8 +74,9 @@ class DenseFactor:
         return 2 * float(xp.sum(xp.log(self._arrays.diagonal(self._L))))
 
     def lowest(self, D: Array, negligible: float = 0.0) -> float:
-        (forward, backward), matrix = self._arrays.lower_solvers(self._L[0, ...]), D[0, ...]
-        return self._by_lanczos(lambda v: forward(matrix @ backward(v)), negligible)
+        forward, backward = self._arrays.lower_solvers(self._L[0, ...])
+        times = self._arrays.times_vector(D[0, ...])
+        return self._by_lanczos(lambda v: forward(times(backward(v))), negligible)
 
     def least_eigenvalue(self) -> float:
         forward, backward = self._arrays.lower_solvers(self._L[0, ...])
@@ -109,7 +110,7 @@ class BandFactor:
         return 2 * float(np.log(self._L.diagonal()).sum())
 
     def lowest(self, D: Array, negligible: float = 0.0) -> float:
-        L, times = self._L, band.times if (band := Band.of(D[0])) else D[0].__matmul__
+        L, times = self._L, band.times if (band := Band.of(D[0])) else NUMPY.times_vector(D[0])
         return least_by_lanczos(NUMPY, lambda v: L.forward(times(L.backward(v))), self._order, negligible)
 
     def least_eigenvalue(self) -> float:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 from scipy.linalg import blas, lapack
@@ -136,6 +137,11 @@ class NumpyArrays(Arrays):
 
         trsv, trsm = _routine(L, blas.dtrsv, blas.ztrsv), _routine(L, blas.dtrsm, blas.ztrsm)
         return lambda b: solve(b, 1), lambda b: solve(b.conj(), 0).conj()
+
+    def times_vector(self, X: Array) -> Callable[[Array], Array]:
+        if self.is_complex(X):
+            return super().times_vector(X)
+        return partial(blas.dsymv, 1.0, np.asfortranarray(_for_fortran(X)[0]))  # it reads only half of X
 
     def eigh(self, X: Array) -> tuple[Array, Array]:
         if not _is_one_large(X):

@@ -126,6 +126,10 @@ class Arrays(Scalars):
         transposed = self.transpose(inverse)
         return lambda b: inverse @ b, lambda b: transposed @ b
 
+    def times_vector(self, X: Array) -> Callable[[Array], Array]:
+        """The map v ↦ Xv of one symmetric matrix."""
+        return lambda v: X @ v
+
     def eigh(self, X: Array) -> tuple[Array, Array]:
         return tuple(self.xp.linalg.eigh(X))
 
