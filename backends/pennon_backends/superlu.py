@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import splu
 
+from pennon._linalg.sparse import narrow
 from pennon._linalg.symbolic import Elimination, analyse
 from pennon_backends.sparse import SparseDirect
 
@@ -23,6 +24,7 @@ class SuperLU(SparseDirect):
     def __init__(self, structure: Any) -> None:
         super().__init__(structure)
         self._order = self._elimination(structure).order
+        self._sources: sp.csc_array | None = None
 
     @classmethod
     def predict_cost(cls, structure: Any) -> tuple[float, float]:
@@ -35,7 +37,10 @@ class SuperLU(SparseDirect):
 
     def _factor(self, lower: sp.csc_array) -> int | None:
         self._lu: Any = None  # frees the old factor before the new one is built
-        whole = sp.csc_array(lower + sp.tril(lower, -1).T)[self._order][:, self._order]
+        if self._sources is None:
+            self._sources = _sources(lower, self._order)
+        at = self._sources
+        whole = sp.csc_array((lower.data.take(at.data), at.indices, at.indptr), at.shape)
         try:
             self._lu = splu(whole, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         except RuntimeError:  # an exactly singular matrix
@@ -49,3 +54,11 @@ class SuperLU(SparseDirect):
         solution = np.empty_like(rhs)
         solution[self._order] = self._lu.solve(rhs[self._order])
         return solution
+
+
+def _sources(lower: sp.csc_array, order: np.ndarray) -> sp.csc_array:
+    """The whole matrix in that order, with the number in `lower` of each entry. The pattern never changes."""
+    entries, place = lower.tocoo(), np.argsort(order).astype(lower.indices.dtype)
+    row, column, off = place[entries.row], place[entries.col], np.flatnonzero(entries.row != entries.col)
+    numbers = narrow(np.r_[np.arange(lower.nnz), off], lower.nnz)
+    return sp.csc_array((numbers, (np.r_[row, column[off]], np.r_[column, row[off]])), lower.shape)

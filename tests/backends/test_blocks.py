@@ -5,9 +5,10 @@ import pytest
 
 import pennon
 from backends.block_cases import CASES, N_VARIABLES, Discs, coordinate_block
-from pennon._linalg.arrays import arrays_like, to_numpy
+from pennon._linalg.arrays import NUMPY, arrays_like, to_numpy
+from pennon._problem.data import NO_VARIABLE, Entries
 from pennon.testing import check_matrix_block
-from pennon_backends.blocks import assembly, formulas
+from pennon_backends.blocks import CoordinateBlock, assembly, formulas
 
 
 @pytest.fixture
@@ -80,6 +81,19 @@ def test_a_batch_sums_its_elements(case, chunk, library):
     expected = np.tril(2 * np.einsum("ibrc,jbcr->ij", M @ A @ Z, A))
     found = block.linearize(arrays.asarray(x)).hessian_sum(arrays.asarray(M), arrays.asarray(Z))
     np.testing.assert_allclose(np.tril(to_numpy(found)), expected, atol=1e-12 * abs(expected).max())
+
+
+@pytest.mark.parametrize(("digits", "is_found"), [(12, True), (7, False)])
+def test_rank_one_is_found_to_the_digits_of_a_file(digits, is_found, formulas_used):
+    random, (row, column), k = np.random.default_rng(0), np.triu_indices(24), 300
+    b, X = random.uniform(1, 2, (k, 24)), random.standard_normal((2, 1, 24, 24))
+    A, (M, Z) = np.round(b[:, :, None] * b[:, None, :], digits), X @ X.mT
+    variable, row, column = np.repeat(np.arange(k), len(row)), np.tile(row, k), np.tile(column, k)
+    entries = Entries(0 * row, variable, 0 * row + NO_VARIABLE, row, column, A[variable, row, column])
+    found = CoordinateBlock(NUMPY, k, 1, 24, entries, 2**12).hessian(M, Z)[0]
+    expected = 2 * (M @ A @ Z).reshape(k, -1) @ A.reshape(k, -1).T
+    np.testing.assert_allclose(np.tril(found), np.tril(expected), rtol=1e-10)
+    assert (formulas_used == {"RankOne"}) == is_found
 
 
 def test_the_cases_reach_every_formula():

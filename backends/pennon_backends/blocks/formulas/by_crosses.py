@@ -11,11 +11,8 @@ import scipy.sparse as sp
 
 from pennon._linalg.arrays import Array
 from pennon._linalg.sparse import Sparse
-from pennon_backends.blocks.formulas.parts import Formula
+from pennon_backends.blocks.formulas.parts import STAIRS, Formula
 from pennon_backends.blocks.layout import DENSE_FROM, DenseTemplate, Layout, Template, spans, template
-
-# The lower triangle of H is filled as a staircase of so many steps. Each keeps a copy of the Aⱼ up to it.
-STAIRS = 6
 
 
 class Crosses(NamedTuple):
@@ -97,9 +94,17 @@ class ByCrosses:
                     H[slab.ranks, : stair.count] = columns.mT
                     if self._ranks is not None:
                         H[: stair.count, slab.ranks] = columns
-            return H if self._ranks is None else arrays.take(arrays.take(H, self._ranks), self._ranks, 1)
+            return H if self._ranks is None else self._unsorted(H, self._ranks)
 
         return assemble
+
+    def _unsorted(self, H: Array, ranks: Array) -> Array:
+        """The lower triangle in the order of the variables, by as many rows as stay in the cache."""
+        at, take = self._layout, self._layout.arrays.take
+        lower = at.arrays.zeros(at.width, at.width)
+        for rows in spans(at.width, at.chunk // (4 * at.width)):
+            lower[rows, : rows.stop] = take(take(H, ranks[rows]), ranks[: rows.stop], 1)
+        return lower
 
 
 def _slabs(at: Layout, counts: np.ndarray) -> Iterator[slice]:

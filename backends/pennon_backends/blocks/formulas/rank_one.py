@@ -2,16 +2,21 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import Array
 from pennon._linalg.sparse import Sparse
-from pennon_backends.blocks.formulas.parts import Formula
-from pennon_backends.blocks.layout import Layout, Template, spans
+from pennon_backends.blocks.formulas.parts import STAIRS, Formula
+from pennon_backends.blocks.layout import DENSE_FROM, Layout, Template, spans
 
-# A matrix counts as rank one only if it is so to rounding: the Hessian must stay exact.
-RANK_ONE_TOLERANCE = 1e-13
+# A matrix counts as rank one if it is so to the digits of a file. Refinement makes up for what is left.
+RANK_ONE_TOLERANCE = 1e-10
+# A band of fewer rows would not pay for its calls.
+LEAST_BAND = 128
 
 
 class RankOne:
@@ -37,21 +42,31 @@ class RankOne:
 
     def hessian(self, values: Array) -> Formula:
         arrays, k = self._layout.arrays, self._layout.width
-        scaled = sp.csr_array(self._R * self._s[:, None])
-        R, R_scaled = Sparse(arrays, self._R), Sparse(arrays, scaled)
-        pieces = [
-            (s, Sparse(arrays, 2 * scaled[s]), Sparse(arrays, self._R[s]))
-            for s in spans(k, self._layout.chunk // k)
-        ]
+        scaled, thin = (
+            sp.csr_array(self._R * (2**0.5 * self._s[:, None])),
+            max(STAIRS * self._layout.chunk // k, 1),
+        )
+        thin = min(thin, max(math.ceil(k / STAIRS), LEAST_BAND))
+
+        def bands(step: int) -> list[tuple[slice, Any, Any]]:
+            return [(s, self._operand(self._R[s]), self._operand(scaled[s])) for s in spans(k, step)]
+
+        rows, per_stair = bands(thin), math.ceil(k / thin / STAIRS)
+        columns = rows if per_stair == 1 else bands(thin * per_stair)
 
         def assemble(M: Array, Z: Array) -> Array:
-            MR, ZR = (arrays.contiguous(arrays.transpose(X)) for X in (R @ M[0, ...], R_scaled @ Z[0, ...]))
-            H = arrays.zeros(k, k)
-            for rows, left_of_M, left_of_Z in pieces:
-                H[rows, :] = arrays.real((left_of_M @ MR) * arrays.conj(left_of_Z @ ZR))
+            H, M, Z = arrays.zeros(k, k), M[0, ...], Z[0, ...]
+            for stair, (right, R, S) in enumerate(columns):
+                MR, ZS = (arrays.contiguous(arrays.transpose(X)) for X in (R @ M, S @ Z))
+                for left, R, S in rows[stair * per_stair :]:
+                    H[left, right] = arrays.real((R @ MR) * arrays.conj(S @ ZS))
             return H[None, ...]
 
         return assemble
+
+    def _operand(self, X: sp.csr_array) -> Any:
+        arrays = self._layout.arrays
+        return arrays.asarray(X.toarray()) if X.nnz > DENSE_FROM * math.prod(X.shape) else Sparse(arrays, X)
 
     def diagonal(self, values: Array) -> Formula:
         at, reshape = self._layout, self._layout.arrays.xp.reshape
