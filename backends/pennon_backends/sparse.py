@@ -37,13 +37,15 @@ class SparseDirect(LinearSystem):
     @classmethod
     def least_cost(cls, structure: Any) -> tuple[float, float]:
         """That of a factor without fill. It needs no analysis, nor even the pattern."""
-        entries = structure.shape.entries
-        return _cost(structure, entries, entries**2 / max(structure.size, 1), SparseDirect.factor_bytes)
+        least, most = structure.shape.least_entries, structure.shape.entries
+        seconds = _seconds(structure, least, least**2 / max(structure.size, 1))
+        return seconds, _bytes(structure, SparseDirect.factor_bytes * most)
 
     @classmethod
     def predict_cost(cls, structure: Any) -> tuple[float, float]:
         found = cls._elimination(structure)
-        return _cost(structure, found.entries, cls._flop_price(structure) * found.flops, cls.factor_bytes)
+        seconds = _seconds(structure, found.entries, cls._flop_price(structure) * found.flops)
+        return seconds, _bytes(structure, cls.factor_bytes * found.entries)
 
     @staticmethod
     @abstractmethod
@@ -100,14 +102,17 @@ def may_be_indefinite(structure: Any) -> bool:
     return structure.sparsity.is_bordered or (structure.long_rows.shape[0] > 0 and not structure.is_convex)
 
 
-def _cost(structure: Any, factor: float, flops: float, factor_bytes: float) -> tuple[float, float]:
-    """The seconds and the bytes, for a factor with so many entries."""
-    n, rows, shape = float(structure.size), structure.long_rows.shape[0], structure.shape
-    if structure.sparsity.is_bordered:
-        rows = 0
-    flops += rows * (8 * factor + 2 * n * rows + 4 * rows**2)
-    seconds = 10 * CALL + SPARSE_FLOP * flops + 5 * ENTRY * (factor + 2 * shape.entries)
-    return (
-        seconds,
-        factor_bytes * factor + HESSIAN_BYTES * shape.entries + 24 * n * rows + shape.element_bytes,
-    )
+def _seconds(structure: Any, factor: float, flops: float) -> float:
+    """For a factor with so many entries."""
+    rows = _rows_apart(structure)
+    flops += rows * (8 * factor + 2.0 * structure.size * rows + 4 * rows**2)
+    return 10 * CALL + SPARSE_FLOP * flops + ENTRY * (6 * factor + 2 * structure.shape.entries)
+
+
+def _bytes(structure: Any, of_factor: float) -> float:
+    shape, of_rows = structure.shape, 24.0 * structure.size * _rows_apart(structure)
+    return of_factor + HESSIAN_BYTES * shape.entries + of_rows + shape.element_bytes
+
+
+def _rows_apart(structure: Any) -> int:
+    return 0 if structure.sparsity.is_bordered else structure.long_rows.shape[0]

@@ -10,10 +10,13 @@ from scipy.sparse.linalg import splu
 
 from pennon._linalg.sparse import narrow
 from pennon._linalg.symbolic import Elimination, analyse
+from pennon._runtime.prices import CALL, ENTRY
 from pennon_backends.sparse import SparseDirect
 
 # For each variable, SuperLU works in a row of a dense panel, with several indices for each of its entries.
 WORK_BYTES = 700
+# It has no symbolic phase to keep, so it searches the graph anew for each column.
+COLUMN_SECONDS = 6e-7
 
 
 class SuperLU(SparseDirect):
@@ -29,6 +32,9 @@ class SuperLU(SparseDirect):
     @classmethod
     def predict_cost(cls, structure: Any) -> tuple[float, float]:
         seconds, size = super().predict_cost(structure)
+        seconds += (
+            15 * CALL + COLUMN_SECONDS * structure.size + 5 * ENTRY * cls._elimination(structure).entries
+        )
         return seconds, size + WORK_BYTES * structure.size
 
     @staticmethod

@@ -17,6 +17,7 @@ ELEMENT_BYTES = 40
 @dataclass(frozen=True)
 class Shape:
     entries: float  # in the lower triangle of the sparse Hessian, at most
+    least_entries: float  # the same, if cliques overlap as far as they can
     element_bytes: float  # what the element matrices and the term of low rank take beyond a dense Hessian
     product_seconds: float  # of one product with the Hessian
     has_full_block: bool  # one block has most of the variables
@@ -36,9 +37,20 @@ class Shape:
         touched += sum(cone.map.G.nnz for cone in model.cones if cone.couplings)
         apart = (b for b, is_own in zip(blocks, sparsity.is_scattered, strict=True) if is_own or b.count > 1)
         elements = sum(block.count * float(block.variables.shape[1]) ** 2 for block in apart)
+        entries = min(n * (n + 1) / 2, n + model.H.nnz / 2 + (lengths**2).sum() / 2 + cliques + coupled)
         return Shape(
-            entries=min(n * (n + 1) / 2, n + model.H.nnz / 2 + (lengths**2).sum() / 2 + cliques + coupled),
+            entries=entries,
+            least_entries=min(entries, n + _least_neighbours(model, sparsity).sum() / 2),
             element_bytes=ELEMENT_BYTES * (max(0.0, elements + 2 * coupled - n * n) + n * model.rank),
             product_seconds=CALL * (2 + len(model.cones)) + 2 * DENSE_FLOP * cubes + ENTRY * touched,
             has_full_block=any(block.count == 1 and 2 * block.variables.size > n for block in blocks),
         )
+
+
+def _least_neighbours(model: Model, sparsity: Sparsity) -> np.ndarray:
+    """For each variable, the size of the largest row or block that it is in."""
+    lengths, sizes = np.diff(model.rows.indptr), np.diff(model.H.indptr)
+    np.maximum.at(sizes, model.rows.indices, np.repeat(lengths * ~sparsity.is_long, lengths))
+    for block in model.blocks:
+        sizes[block.variables] = np.maximum(sizes[block.variables], block.variables.shape[1])
+    return sizes

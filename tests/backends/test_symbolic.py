@@ -79,3 +79,13 @@ def test_the_analysis_is_done_once_and_only_where_it_matters(monkeypatch):
     assert not calls
     assert pennon.solve(box_qp(mesh(40))).backend == "superlu"
     assert len(calls) == 1
+
+
+def test_rows_that_share_their_variables_leave_the_factor_sparse(sparse_backend):
+    """As the dynamics of a control problem do. Their pairs far outnumber the entries of the Hessian."""
+    stages, random = 60, np.random.default_rng(0)
+    B = sp.kron(sp.eye_array(stages - 1, stages), random.standard_normal((30, 10)))
+    B += sp.kron(sp.eye_array(stages - 1, stages, k=1), random.standard_normal((30, 10)))
+    problem = pennon.Problem(random.standard_normal(10 * stages))
+    problem.add_linear(B, -1, 1)
+    assert pennon.solve(problem).backend == sparse_backend
