@@ -81,8 +81,9 @@ def test_the_analysis_is_done_once_and_only_where_it_matters(monkeypatch):
     assert len(calls) == 1
 
 
-def test_rows_that_share_their_variables_leave_the_factor_sparse(sparse_backend):
+def test_rows_that_share_their_variables_leave_the_factor_sparse(sparse_backend, monkeypatch):
     """As the dynamics of a control problem do. Their pairs far outnumber the entries of the Hessian."""
+    monkeypatch.setitem(pennon._runtime.registry.DIRECT, "sparse", (sparse_backend, "superlu"))
     stages, random = 60, np.random.default_rng(0)
     B = sp.kron(sp.eye_array(stages - 1, stages), random.standard_normal((30, 10)))
     B += sp.kron(sp.eye_array(stages - 1, stages, k=1), random.standard_normal((30, 10)))
