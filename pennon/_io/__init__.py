@@ -5,7 +5,7 @@ from __future__ import annotations
 from pennon._io.cbf.reader import read_cbf
 from pennon._io.cbf.writer import cbf_text
 from pennon._io.files import FilePath, file_name, format_suffix, read_content, write_atomically
-from pennon._io.formats import is_matlab, text_format
+from pennon._io.formats import is_matlab, is_other_workspace, text_format
 from pennon._io.mps.reader import read_mps
 from pennon._io.sdpa import parse_sdpa
 from pennon._io.stored.reader import read_stored
@@ -14,6 +14,7 @@ from pennon._io.text import plain_bytes
 from pennon._io.writer import sdpa_text
 from pennon._problem.data import NO_VARIABLE
 from pennon._problem.problem import Problem, data_of
+from pennon._runtime.errors import InputError
 
 __all__ = ["read", "write"]
 
@@ -30,6 +31,8 @@ def read(path: FilePath) -> Problem:
         from pennon._io.sedumi.reader import read_sedumi
 
         return read_sedumi(content, name)
+    if is_other_workspace(content):
+        raise InputError(f"{name}: Octave's own formats and HDF5 are not supported. Save it with -v7")
     content = plain_bytes(content, name)
     readers = {"sdpa": _read_sdpa, "cbf": read_cbf, "mps": read_mps, "json": read_stored}
     return readers[text_format(content)](content, name)

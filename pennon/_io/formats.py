@@ -12,6 +12,14 @@ _OPENINGS: dict[Literal["cbf", "mps", "json"], re.Pattern[bytes]] = {
     "json": re.compile(rb'\{\s*"[A-Za-z_]+"\s*:'),
 }
 
+# What Octave saves unless it is told otherwise, as text or binary, and HDF5.
+_OTHER_WORKSPACE = re.compile(rb"(# Created by Octave.*\s+)?# name: \w+\s+# type: |Octave-1-[LB]|\x89HDF\r\n")
+
+
+def is_other_workspace(content: bytes) -> bool:
+    """Whether it holds saved variables, but not as a MAT-file."""
+    return bool(_OTHER_WORKSPACE.match(content))
+
 
 def is_matlab(content: bytes) -> bool:
     """MAT-files from version 5 on have 124 bytes of text, a version number and a byte-order mark."""

@@ -216,6 +216,20 @@ def test_version_7_3_is_refused_by_name():
         read_sedumi(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM" + bytes(400), "model.mat")
 
 
+@pytest.mark.parametrize(
+    "start",
+    [
+        b"# Created by Octave 8.4.0\r\n# name: A\r\n# type: matrix\r\n 1 2\r\n",
+        b"Octave-1-L\0",
+        b"\x89HDF\r\n\x1a\n",
+    ],
+)
+def test_what_octave_saves_is_refused_with_the_remedy(start, tmp_path):
+    (tmp_path / "model.mat").write_bytes(start)
+    with pytest.raises(pennon.InputError, match=r"model\.mat: Octave's .* Save it with -v7"):
+        pennon.read(tmp_path / "model.mat")
+
+
 def test_a_variable_may_not_expand_without_end(monkeypatch):
     monkeypatch.setattr(matlab, "STREAM_LIMIT", 10**6)
     packed = zlib.compress(bytes(10**7))
