@@ -109,9 +109,18 @@ def test_sides_become_a_last_diagonal_block(tmp_path):
     assert np.diag(np.tensordot(np.r_[-1, x], A, 1))[3:].tolist() == [3, 2 - 3, -4 - 1, 1 + 4, 9 - 15]
 
 
-def test_written_problem_has_the_same_optimum(tmp_path):
+@pytest.mark.parametrize("name", ["problem", "problem.cbf", "problem.json"])
+def test_written_problem_has_the_same_optimum(name, tmp_path):
+    pennon.write(tmp_path / name, mixed_problem())
+    result = pennon.solve(pennon.read(tmp_path / name))
+    assert result.objective == pytest.approx(8.5, abs=1e-5)
+    assert result.x == pytest.approx([2, 0.5, 1], abs=1e-3)
+
+
+@pytest.mark.parametrize("name", ["problem.cbf", "problem.json"])
+def test_sdpa_that_the_first_release_wrote_under_any_name_is_read(name, tmp_path):
     pennon.write(tmp_path / "problem", mixed_problem())
-    assert pennon.solve(pennon.read(tmp_path / "problem")).objective == pytest.approx(8.5, abs=1e-5)
+    assert pennon.read((tmp_path / "problem").rename(tmp_path / name)).matrix_sizes == (2, 1, 5)
 
 
 @pytest.mark.parametrize("what", ["H", "Q"])
