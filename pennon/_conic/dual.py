@@ -11,6 +11,7 @@ What remains is one unknown per other row, and one equality per free variable.
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 from functools import cached_property
 
@@ -19,6 +20,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import spsolve
 
 from pennon._conic.program import ConicProgram, clean_product, selection
+from pennon._conic.vectors import Vectors, clean_sum
 
 
 class Dual:
@@ -33,6 +35,7 @@ class Dual:
         self._curved = np.flatnonzero(np.diff(self._H.indptr))
         n_equalities = self._basis[: primal.cones.zero].indices.max(initial=-1) + 1
         self._rows, self._columns, self._pivots = _pivots(self._F, n_equalities)
+        self._origin = self._origin_for(primal.c)
         self._free = np.delete(np.arange(n), self._columns)
         self.n_unknowns = len(self._g) + len(self._curved) - len(self._rows)
 
@@ -50,12 +53,32 @@ class Dual:
             cones=replace(primal.cones, zero=equalities.shape[0], weight=2 / primal.cones.weight),
         )
 
+    def moved(self, vectors: Vectors) -> tuple[Dual, Vectors] | None:
+        """With the vectors of its `program`. A row that the basis ties or leaves out must stay as it was."""
+        rows, constants = self._premise
+        if (vectors.g[rows] != constants).any():
+            return None
+        other, (_, is_stated) = copy.copy(self), self._equalities
+        other._g, other._origin = self._basis.T @ vectors.g, self._origin_for(vectors.c)
+        free = clean_sum(vectors.c, self._F.T, -other._origin)[self._free]
+        if free[~is_stated].any():
+            return None
+        g = np.concatenate([free[is_stated], (self._basis @ other._origin)[self._primal.cones.zero :]])
+        c = -(np.append(other._g, np.zeros(len(self._curved))) @ self._solved)[1:]
+        return other, Vectors(c, g, vectors.constant - other._g @ other._origin)
+
+    def _origin_for(self, c: np.ndarray) -> np.ndarray:
+        """y where the dual's unknowns are zero."""
+        y = np.zeros(len(self._g))
+        y[self._rows] = c[self._columns] / self._pivots
+        return y
+
     def multiplier(self, point: np.ndarray, *, is_ray: bool = False) -> np.ndarray:
         """The original y, from a point or a direction of the dual."""
-        z = np.r_[1.0, point]
+        z = np.r_[0.0, point]
         if is_ray:  # it has Hw = 0, but for rounding that would spoil y
-            z[0] = z[len(z) - len(self._curved) :] = 0
-        return self._basis @ (self._solved @ z)[: len(self._g)]
+            z[len(z) - len(self._curved) :] = 0
+        return self._basis @ ((self._solved @ z)[: len(self._g)] + (0.0 if is_ray else self._origin))
 
     def point(self, multiplier: np.ndarray, *, is_ray: bool = False) -> np.ndarray:
         """The original x or a direction, from the dual's multiplier: the free variables, then g + Fx."""
@@ -73,6 +96,13 @@ class Dual:
             x[idle] = spsolve(sp.csc_array(sp.eye_array(len(idle)) + K.T @ K), K.T @ x[self._columns])
             x[self._columns] -= K @ x[idle]
         return x
+
+    @cached_property
+    def _premise(self) -> tuple[np.ndarray, np.ndarray]:
+        """The rows that have no multiplier of their own, and their constants."""
+        basis, G = self._basis, self._primal.G
+        rows = np.flatnonzero(abs(basis) @ (abs(basis).sum(axis=0) == 1) == 0)
+        return rows, (G @ np.eye(1, G.shape[1])[0])[rows]
 
     @cached_property
     def _equations(self) -> sp.csr_array:

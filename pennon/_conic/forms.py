@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import heapq
 import math
 from collections.abc import Callable, Iterator
@@ -19,6 +20,7 @@ from pennon._conic.multiplier_space import multiplier_basis
 from pennon._conic.presolve.steps import Presolved, Steps
 from pennon._conic.primal import PrimalForm
 from pennon._conic.program import ConicProgram, far_rows, without_rows
+from pennon._conic.vectors import Vectors
 from pennon._problem.problem import Problem
 from pennon._problem.progress import Cause
 from pennon._problem.result import Result, Status
@@ -74,6 +76,8 @@ class Form(Protocol):
 
     def claim(self, result: Result) -> Claim: ...
 
+    def moved(self, vectors: Vectors) -> Form | None: ...
+
 
 class Primal:
     name = "primal"
@@ -92,6 +96,13 @@ class Primal:
         proof = form.multiplier(given) if cause is Cause.INFEASIBLE else given.direction
         return replace(claim, proofs=(proof,))
 
+    def moved(self, vectors: Vectors) -> Form | None:
+        if (form := self._form.moved(vectors)) is None:
+            return None
+        other = copy.copy(self)
+        other._form, other.problem = form, form.problem
+        return other
+
 
 class Reduced:
     """The form of the program that some steps lead to, as a form of the one before them."""
@@ -105,12 +116,18 @@ class Reduced:
         back = steps.contradiction if found.cause is Cause.INFEASIBLE else steps.ray
         return Claim(found.cause, *steps.back(found.x, found.y), tuple(map(back, found.proofs)))
 
+    def moved(self, vectors: Vectors) -> Form | None:
+        if len(self.left_out) or (found := self._steps.moved(vectors)) is None:
+            return None
+        form = self._form.moved(found[1])
+        return form and Reduced(found[0], form)
+
 
 class Dualised:
     name = "dual"
 
-    def __init__(self, dual: Dual, presolved: Presolved, left_out: np.ndarray) -> None:
-        self._dual, self._form, self.left_out = dual, _primal(presolved), left_out
+    def __init__(self, dual: Dual, form: Form, left_out: np.ndarray) -> None:
+        self._dual, self._form, self.left_out = dual, form, left_out
         self.problem = self._form.problem
 
     def claim(self, result: Result) -> Claim:
@@ -121,6 +138,12 @@ class Dualised:
         back = dual.multiplier if claim.cause is Cause.INFEASIBLE else dual.point
         proof = back(found.proofs[0], is_ray=True)
         return replace(claim, proofs=(proof, np.where(abs(proof) > DUST * abs(proof).max(), proof, 0.0)))
+
+    def moved(self, vectors: Vectors) -> Form | None:
+        if (found := self._dual.moved(vectors)) is None:
+            return None
+        form = self._form.moved(found[1])
+        return form and Dualised(found[0], form, self.left_out)
 
 
 # A form that is yet to be built, or None beside a lower estimate of one that is yet to be examined.
@@ -175,4 +198,4 @@ def _duals(program: ConicProgram, presolved: Presolved, primal_seconds: float) -
 
 
 def _dualised(before: Presolved, dual: Dual, after: Presolved, left_out: np.ndarray) -> Form:
-    return Reduced(before, Dualised(dual, after, left_out))
+    return Reduced(before, Dualised(dual, _primal(after), left_out))

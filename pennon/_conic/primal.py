@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+import copy
 from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
 
 from pennon._conic.program import ConicProgram, Packing, rows_of
-from pennon._problem.data import NO_VARIABLE
-from pennon._problem.problem import Problem
+from pennon._conic.vectors import Vectors
+from pennon._problem.data import NO_VARIABLE, Entries
+from pennon._problem.problem import Problem, with_constants, with_vectors
 from pennon._problem.result import Certificate, Result
 
 
@@ -24,7 +26,8 @@ class PrimalForm:
         scalars.eliminate_zeros()
         B, lower = scalars[:, 1 : 1 + n], -scalars[:, 0].toarray()
         is_equality = np.arange(cones.scalar_rows) < cones.zero
-        self._bounds = _Bounds(B, lower, ~is_equality & find_bounds)
+        self._B, self._may_be_bound = B, ~is_equality & find_bounds
+        self._bounds = _Bounds(B, lower, self._may_be_bound)
         self._is_row = keep = ~self._bounds.is_bound
 
         self.problem = Problem(
@@ -40,6 +43,26 @@ class PrimalForm:
             self.problem.add_second_order_cones(rows[:, 1 : 1 + n], rows[:, 0].toarray(), cones.second_order)
         self._add_matrices(rows_of(G, cones.first_matrix_row, G.shape[0]), program.products)
 
+    def moved(self, vectors: Vectors) -> PrimalForm | None:
+        cones, keep, other = self._cones, self._is_row, copy.copy(self)
+        scalars, h, packed = np.split(vectors.g, [cones.scalar_rows, cones.first_matrix_row])
+        other._bounds = bounds = _Bounds(self._B, -scalars, self._may_be_bound)
+        if (bounds.is_bound == keep).any():
+            return None
+        upper = np.where(np.arange(cones.scalar_rows) < cones.zero, -scalars, np.inf)
+        block, row, column = self._packing.entry(places := np.flatnonzero(packed))
+        none, value = (
+            np.full(len(places), NO_VARIABLE),
+            -packed[places] / np.where(row == column, 1.0, cones.weight),
+        )
+        problem = with_vectors(
+            self.problem, vectors.c, (bounds.lower, bounds.upper), (-scalars[keep], upper[keep])
+        )
+        other.problem = with_constants(
+            problem, vectors.constant, h, Entries(block, none, none, row, column, value)
+        )
+        return other
+
     def multiplier(self, source: Result | Certificate) -> np.ndarray:
         """The program's y, from the multipliers of a solution or of a proof of infeasibility."""
         cones, y = self._cones, np.zeros(self._cones.first_matrix_row + self._packing.size)
@@ -48,7 +71,8 @@ class PrimalForm:
         vectors: Any = source.cone_multipliers
         y[cones.scalar_rows : cones.first_matrix_row] = vectors.values
         matrices: Any = source.matrix_multipliers
-        self._packing.pack(matrices, 2 / cones.weight, y[cones.first_matrix_row :])
+        if len(matrices):
+            self._packing.pack(matrices, 2 / cones.weight, y[cones.first_matrix_row :])
         return y
 
     def _add_matrices(self, G: sp.coo_array, products: np.ndarray) -> None:

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import pennon
 from pennon._conic.answer import Answer
 from pennon._conic.forms import Form, Wish, forms_of
 from pennon._conic.program import ConicProgram
+from pennon._conic.vectors import taken_apart
+from pennon._linalg.sameness import is_same
 from pennon._problem.result import Result, Status
 
 
@@ -35,28 +37,36 @@ class Solves:
         return previous.result if previous.form == form.name and shapes[0] == shapes[1] else None
 
 
+class _Built(NamedTuple):
+    form: Form
+    wish: Wish
+    matrices: tuple  # of its program
+
+
 class Series(Solves):
     """For a model with parameters. One Solver serves all solves, and the form that did best goes first."""
 
     def __init__(self) -> None:
         super().__init__()
         self._solver: pennon.Solver | None = None
-        self._last: tuple[Wish, Form] | None = None
+        self._built: _Built | None = None  # the last form that was not merely moved
 
     def __reduce__(self) -> tuple:
         """CVXPY pickles and copies a model with its solver's cache."""
         return Series, ()
 
     def forms(self, program: ConicProgram, wish: Wish) -> Iterator[Form]:
-        last, self._last = self._last, None
-        if last and last[0] == wish and self.previous and self.previous.is_decided:
-            form = next(forms_of(program, replace(wish, form=last[1].name)))
-            self._last = wish, form
-            yield form
+        (vectors, matrices), built = taken_apart(program), self._built
+
+        def kept(form: Form) -> Form:
+            self._built = _Built(form, wish, matrices)
+            return form
+
+        if built and built.wish == wish and self.previous and self.previous.is_decided:
+            moved = built.form.moved(vectors) if is_same(built.matrices, matrices) else None
+            yield moved or kept(next(forms_of(program, replace(wish, form=built.form.name))))
             self.previous = None
-        for form in forms_of(program, wish):
-            self._last = wish, form
-            yield form
+        yield from map(kept, forms_of(program, wish))
 
     def solve(self, form: Form, keywords: dict[str, Any], goes_on_from: Result | None = None) -> Result:
         if self._solver is None:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
@@ -30,6 +31,22 @@ class HessianStructure:
 
     def pattern(self) -> sp.csc_array:
         return self.sparsity.pattern().copy()
+
+    def with_rows_of(self, model: Model) -> HessianStructure | None:
+        """The structure of a model without cones or blocks, if only its vectors differ from this one's."""
+        if model is (own := self.model):
+            return self
+        if (
+            model.has_curved_cones
+            or own.has_curved_cones
+            or model.rows is not own.rows
+            or model.H is not own.H
+        ):
+            return None
+        other = copy.copy(self)
+        other.model = model
+        vars(other).pop("assembler", None)
+        return other
 
     def looks_like(self, other: HessianStructure) -> bool:
         """Whether a backend could not tell the two apart."""

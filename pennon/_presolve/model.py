@@ -5,7 +5,6 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from pennon._cones.cone import Cone
 from pennon._cones.nonnegative import Nonnegative
@@ -173,8 +172,11 @@ def bounds(data: ProblemData) -> tuple[np.ndarray, np.ndarray]:
 
 def unlimited_variable(data: ProblemData) -> int | None:
     """A variable with a cost, whose move in the cheaper direction tightens no constraint."""
-    is_limited, G = np.r_[(data.c == 0) | (np.diff(data.H.indptr) > 0), True], sp.coo_array(data.B)
-    is_limited[G.col[np.isfinite(data.row_upper[G.row]) | (G.data * data.c[G.col] > 0)]] = True
+    is_limited, B = np.append((data.c == 0) | (np.diff(data.H.indptr) > 0), True), data.B
+    if is_limited.all():
+        return None
+    is_two_sided = np.repeat(np.isfinite(data.row_upper), np.diff(B.indptr))
+    is_limited[B.indices[is_two_sided | (B.data * data.c[B.indices] > 0)]] = True
     for variables in (
         data.entries.variable,
         data.entries.second,

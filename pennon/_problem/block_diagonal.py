@@ -54,6 +54,8 @@ class BlockDiagonal(Lazy):
         sizes: np.ndarray, stacks: Iterable[tuple[np.ndarray, np.ndarray]], factors: Iterable[Factored] = ()
     ) -> BlockDiagonal:
         """From pairs of rows, in shape (count, order), and the matrices on them. The rest is zero."""
+        if not len(sizes):
+            return _NONE
         pieces = ((W.ravel(), *_coordinates(rows)) for rows, W in stacks)
         return BlockDiagonal(_joined(pieces, sizes.sum()), sizes, factors)
 
@@ -81,6 +83,8 @@ class BlockDiagonal(Lazy):
 
     def moved(self, places: np.ndarray, sizes: np.ndarray) -> BlockDiagonal:
         """With row and column i at places[i], or dropped where that is negative."""
+        if not len(self) and not len(sizes):
+            return self
         at, places = self.entries.tocoo(), places.astype(np.int32)
         value, row, column = at.data, places[at.row], places[at.col]
         if (places < 0).any():
@@ -92,6 +96,8 @@ class BlockDiagonal(Lazy):
 
     def scaled(self, D: np.ndarray, factor: float) -> BlockDiagonal:
         """factor·DWD."""
+        if not len(self):
+            return self
         at = self.entries.tocoo()
         entries = sp.coo_array((at.data * (factor * D)[at.row] * D[at.col], at.coords), shape=at.shape)
         factors = (Factored(rows, R * (factor**0.5 * D[rows, None])) for rows, R in self.factors)
@@ -106,6 +112,8 @@ class BlockDiagonal(Lazy):
 
     def presented(self, is_sparse: np.ndarray, like: Any) -> BlockDiagonal:
         """To be read as arrays like `like`, or as sparse matrices."""
+        if not len(self):
+            return self
         return BlockDiagonal(sp.csr_array(self.entries), np.diff(self.offsets), self.factors, is_sparse, like)
 
     # What the user reads
@@ -188,6 +196,9 @@ class BlockDiagonal(Lazy):
         memory.require(
             needed, memory.available_bytes(), what, f"Its factor is small: read multiplier_factor({k})."
         )
+
+
+_NONE = BlockDiagonal(sp.csr_array((0, 0)), np.zeros(0, np.int64))
 
 
 def _coordinates(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

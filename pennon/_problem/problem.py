@@ -290,6 +290,15 @@ def with_vectors(problem: Problem, c: Any = None, bounds: Any = None, sides: Any
     return other
 
 
+def with_constants(problem: Problem, constant: float, h: np.ndarray, A0: Entries) -> Problem:
+    """A copy with the objective's constant, and those of all cones and matrices. They are not checked."""
+    other, entries = copy.copy(problem), Entries.join(problem._entries)
+    other._constant = float(constant)
+    other._entries = [Entries.join([A0, entries[entries.variable != NO_VARIABLE]])]
+    other._cones = [replace(SecondOrderCones.join(problem._cones), h=h)] if len(h) else []
+    return other
+
+
 def data_of(problem: Problem) -> ProblemData:
     """The problem's arrays, which the caller must not change."""
     B, row_lower, row_upper = zip(*_checked(problem)._rows, strict=True)

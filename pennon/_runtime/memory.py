@@ -5,11 +5,16 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+import time
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
 
 from pennon._runtime.errors import InputError
+
+# Reading the control groups takes as long as a small solve, so their limits stand for so long.
+FRESH_SECONDS = 5.0
 
 _OWN_GROUPS, _GROUPS = Path("/proc/self/cgroup"), Path("/sys/fs/cgroup")
 
@@ -21,9 +26,7 @@ def available_bytes(limit_in_megabytes: float | None = None) -> float:
     limits = [math.inf]
     with contextlib.suppress(AttributeError, OSError, ValueError):
         limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
-    for path in _group_limit_files():
-        with contextlib.suppress(OSError, ValueError):
-            limits.append(int(path.read_bytes()))
+    limits += _group_limits(_GROUPS, time.monotonic() // FRESH_SECONDS)
     with contextlib.suppress(ImportError):
         import resource
 
@@ -31,7 +34,16 @@ def available_bytes(limit_in_megabytes: float | None = None) -> float:
     return min(limit for limit in limits if limit > 0)
 
 
-def _group_limit_files() -> list[Path]:
+@lru_cache(maxsize=1)
+def _group_limits(root: Path, period: float) -> list[int]:
+    limits = []
+    for path in _group_limit_files(root):
+        with contextlib.suppress(OSError, ValueError):
+            limits.append(int(path.read_bytes()))
+    return limits
+
+
+def _group_limit_files(root: Path) -> list[Path]:
     """Those of the process's control group and of all above it, in versions 1 and 2 of Linux's cgroups.
 
     A container may see its own group as the root, under which the other paths then do not exist.
@@ -44,7 +56,7 @@ def _group_limit_files() -> list[Path]:
     files = []
     for controller, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
         group = Path(own[controller].lstrip("/"))
-        files += [_GROUPS / controller / folder / name for folder in (group, *group.parents)]
+        files += [root / controller / folder / name for folder in (group, *group.parents)]
     return files
 
 

@@ -64,6 +64,7 @@ class Backend:
     def system_for(self, model: Model) -> tuple[HessianStructure, LinearSystem]:
         """The linear system, whose analysis is kept unless it would see a difference."""
         choice = self.choice
+        self._structure = self._structure.with_rows_of(model) or self._structure
         if model is not self._structure.model:
             sparsity = self.sparsity if self.sparsity.fits(model) else Sparsity(model)
             structure = HessianStructure(model, sparsity, self._options, self._checkpoint)

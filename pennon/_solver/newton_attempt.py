@@ -42,12 +42,7 @@ class NewtonAttempt:
         self._method: Method = AugmentedLagrangian(variant, backend.newton_for, options, meter)
         self._active_set, self._meter = active_set, meter
         given = automatic = presolved.scaled_start(start)
-        if (
-            start.x is not None
-            or start.multipliers is not None
-            or start.scalar_penalty
-            or start.matrix_penalty
-        ):
+        if start.x is not None and start.multipliers is None:  # only such a start may be dropped
             automatic = presolved.scaled_start(Start())
         ray, phase = presolved.unlimited_ray(), choose_phase(presolved.model, backend, options, variant)
         self._first_order = phase and FirstOrder(phase.splitting, phase.budget, options, meter)

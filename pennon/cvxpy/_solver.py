@@ -149,9 +149,9 @@ def _program(data: dict[str, Any], infinity: float) -> ConicProgram:
     is_open = g[dims.zero : dims.zero + dims.nonneg] >= infinity
     if np.count_nonzero(np.isfinite(g)) + np.isinf(g[dims.zero :][: dims.nonneg][is_open]).sum() < len(g):
         raise InputError("a constraint has an infinite constant that is not the open side of an inequality")
-    rows = np.flatnonzero(g)
-    constants = sp.csc_array((g[rows], rows, [0, len(rows)]), shape=(len(g), 1))
-    G = sp.csr_array(sp.hstack([constants, -sp.csc_array(data[s.A])], "csc"))
+    rows, A = np.flatnonzero(g), data[s.A].tocsc()
+    columns = np.append(g[rows], -A.data), np.append(rows, A.indices), np.append(0, len(rows) + A.indptr)
+    G = sp.csc_array(columns, shape=(len(g), 1 + A.shape[1])).tocsr()
     G.eliminate_zeros()
     if dims.exp and dims.psd:
         first, last = dims.zero + dims.nonneg + sum(dims.soc), len(g) - 3 * dims.exp

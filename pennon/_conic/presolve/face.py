@@ -13,6 +13,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigh
 
 from pennon._conic.program import ConicProgram, Packing
+from pennon._conic.vectors import Vectors
 from pennon._conic.zeros import Forcing
 
 # The multiplier on a zero line may have no finite value. It is found for a change of this share in the rest.
@@ -31,6 +32,8 @@ class Face:
         is_moved[: cones.zero] = True
         equalities = np.flatnonzero(is_moved & (np.diff(G.indptr) > 0))
         self._rows = np.r_[equalities, np.flatnonzero(~is_moved)]
+        dropped = np.flatnonzero(is_moved & (np.diff(G.indptr) == 0))
+        self._needs_no_constant = np.r_[forcing.rows, forcing.limits[forcing.is_zero], dropped]
         orders = packing.orders - np.add.reduceat(self._is_line_zero.astype(np.int64), first_line)
         smaller = replace(
             cones,
@@ -46,6 +49,11 @@ class Face:
             return None
         forcing = Forcing(sp.csr_array(program.G), program.cones)
         return Face(program, forcing) if forcing.is_zero.any() else None
+
+    def moved(self, vectors: Vectors) -> tuple[Face, Vectors] | None:
+        if vectors.g[self._needs_no_constant].any():
+            return None
+        return self, vectors._replace(g=vectors.g[self._rows])
 
     def point(self, x: np.ndarray, is_ray: bool) -> np.ndarray:
         return x

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._conic.program import ConicProgram, clean_product, selection
+from pennon._conic.program import CANCELLATION, ConicProgram, clean_product, selection
+from pennon._conic.vectors import Vectors
 
 # Rows whose fingerprints are this close are compared entry by entry.
 ALIKE = 1e-12
@@ -20,6 +21,7 @@ class Repeats:
         cones, G = program.cones, sp.csr_array(program.G)
         kept, self._number, copies = np.unique(first, return_inverse=True, return_counts=True)
         self._shares, self._count = 1 / (factor * copies[self._number]), len(kept)
+        self._kept, self._factor = kept, factor
         zero = int(np.searchsorted(kept, cones.zero))
         self.reduced = replace(
             program,
@@ -49,6 +51,12 @@ class Repeats:
         differs = np.diff(clean_product(difference, G).indptr) > 0
         first[differs], factor[differs] = own[differs], 1.0
         return Repeats(program, first, factor) if (first != own).any() else None
+
+    def moved(self, vectors: Vectors) -> tuple[Repeats, Vectors] | None:
+        g, rest = np.split(vectors.g, [len(self._number)])
+        if (abs(g - self._factor * g[self._kept][self._number]) > CANCELLATION * abs(g)).any():
+            return None
+        return self, vectors._replace(g=np.concatenate([g[self._kept], rest]))
 
     def point(self, x: np.ndarray, is_ray: bool) -> np.ndarray:
         return x

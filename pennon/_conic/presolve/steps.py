@@ -10,6 +10,7 @@ from pennon._conic.presolve.face import Face
 from pennon._conic.presolve.repeats import Repeats
 from pennon._conic.presolve.substitution import Substitution
 from pennon._conic.program import ConicProgram
+from pennon._conic.vectors import Vectors
 
 # A round of substitution passes over all the data, so it must remove this share of the unknowns.
 WORTHWHILE = 0.03
@@ -31,6 +32,16 @@ class Steps:
 
     def __init__(self, steps: list[Step]) -> None:
         self.steps = steps
+
+    def moved(self, vectors: Vectors) -> tuple[Steps, Vectors] | None:
+        """A step need not have this method."""
+        steps = []
+        for step in self.steps:
+            if not (hasattr(step, "moved") and (found := step.moved(vectors))):
+                return None
+            steps.append(found[0])
+            vectors = found[1]
+        return Steps(steps), vectors
 
     def back(self, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for step in reversed(self.steps):

@@ -5,6 +5,7 @@ That is so for an equality in one or two unknowns, and for the inequality that l
 
 from __future__ import annotations
 
+import copy
 from dataclasses import replace
 
 import numpy as np
@@ -12,6 +13,8 @@ import scipy.sparse as sp
 
 from pennon._conic.presolve.epigraphs import epigraph_pivots
 from pennon._conic.program import ConicProgram, clean_product, selection
+from pennon._conic.vectors import Vectors, clean_sum
+from pennon._linalg.sparse import sums
 
 # The pivot is at least this share of the other entry in its row, so that no error is magnified much.
 LEAST_PIVOT = 0.1
@@ -27,6 +30,7 @@ class Substitution:
         kept = selection(np.delete(np.arange(size), 1 + columns), size).T
         solved = sp.diags_array(-1 / self._pivots) @ G[rows] @ kept
         self._T = T = sp.csr_array(kept + selection(1 + columns, size).T @ solved)  # (1, x) = T(1, new x)
+        self._origin = (T @ np.eye(1, T.shape[1])[0])[1:]
 
         whole = clean_product(G, T)
         is_stated = np.r_[np.diff(whole.indptr[: cones.zero + 1]) > 0, np.ones(cones.nonnegative, bool)]
@@ -58,13 +62,28 @@ class Substitution:
                     return Substitution(program, rows, columns)
         return None
 
+    def moved(self, vectors: Vectors) -> tuple[Substitution, Vectors] | None:
+        program, (c, g, constant), origin = self._program, vectors, np.zeros(len(self._origin))
+        origin[self._columns] = -g[self._rows] / self._pivots
+        g = clean_sum(g, self._G, np.append(0.0, origin))
+        left_out = np.delete(g[: program.cones.scalar_rows], self._stated)
+        if left_out.any() or c[self._columns[self._rows >= program.cones.zero]].any():
+            return None
+        other, slope = copy.copy(self), c if program.H is None else c + program.H @ origin
+        other._program, other._origin = replace(program, c=c), origin
+        return other, Vectors(
+            clean_sum(np.zeros(self._T.shape[1]), self._T.T, np.append(0.0, slope))[1:],
+            np.concatenate([g[self._stated], g[program.cones.scalar_rows :]]),
+            constant + origin @ (c + slope) / 2,
+        )
+
     def point(self, x: np.ndarray, is_ray: bool) -> np.ndarray:
-        return (self._T @ np.r_[0.0 if is_ray else 1.0, x])[1:]
+        return (self._T @ np.append(0.0, x))[1:] + (0.0 if is_ray else self._origin)
 
     def multiplier(self, y: np.ndarray, x: np.ndarray | None) -> np.ndarray:
         """Each pivot's row takes what stationarity lacks in its column."""
         program, stated = self._program, len(self._stated)
-        y = np.r_[y[:stated] @ selection(self._stated, program.cones.scalar_rows), y[stated:]]
+        y = np.concatenate([sums(self._stated, y[:stated], program.cones.scalar_rows), y[stated:]])
         lacking = -(y @ self._G)[1:]
         if x is not None:
             gradient = program.c if program.H is None else program.c + program.H @ x
