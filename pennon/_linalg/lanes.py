@@ -27,7 +27,8 @@ def cholesky(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     with np.errstate(all="ignore"):  # a pivot that is not positive and finite becomes NaN
         for j in range(len(L)):
             column = L[j, j:]
-            column -= np.einsum("kib,kb->ib", L[:j, j:], L[:j, j])
+            if j:
+                column -= np.einsum("kib,kb->ib", L[:j, j:], L[:j, j])
             column /= np.sqrt(column[0])
     return L, L.diagonal().T.min(axis=0) > 0
 

@@ -67,7 +67,7 @@ CASES = {
         {"Kronecker"},
     ),
     "sparse batch": ([dict.fromkeys(range(k, k + 9), thin) for k in range(12)], 16, {"Stacked"}),
-    "crosses": ([dict.fromkeys(range(41), cross)], 60, {"ByCrosses", "ByProducts"}),
+    "crosses, then full": ([dict.fromkeys(range(39), cross) | {39: full}], 60, {"ByCrosses", "ByProducts"}),
     "crosses and full": (
         [{i: cross if i % 9 else full for i in range(41)} | {(1, 2): cross}],
         60,

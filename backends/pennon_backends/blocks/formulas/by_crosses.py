@@ -57,14 +57,16 @@ class ByCrosses:
     """
 
     def __init__(self, at: Layout, chosen: np.ndarray, crosses: Crosses) -> None:
-        self._layout, self._size, rank = at, len(chosen), np.full(at.width, -1)
-        rank[chosen[np.argsort(crosses.counts[chosen], kind="stable")]] = np.arange(len(chosen))
-        is_sorted = (rank == np.arange(at.width)).all()
+        # Padding one cross to two costs less than to undo a sort.
+        counts, rank = np.maximum(crosses.counts[chosen], 2), np.full(at.width, -1)
+        rank[chosen[np.argsort(counts, kind="stable")]] = np.arange(len(chosen))
+        is_sorted = (rank[chosen] == chosen).all()
+        self._layout, self._size = at, at.width if is_sorted else len(chosen)
         self._ranks = None if is_sorted else at.arrays.asarray(np.maximum(rank, 0))
         rank = rank[at.local[crosses.entry]]
         order = np.argsort(rank, kind="stable")
         ranked = Ranked(crosses.entry[order], rank[order], crosses.term[order])
-        slabs = list(_slabs(at, np.sort(crosses.counts[chosen])))
+        slabs = list(_slabs(at, np.sort(counts)))
         self._stairs = [
             (Stair(at, ranked.between(0, slabs[some][-1].stop)), [Slab(at, s, ranked) for s in slabs[some]])
             for some in spans(len(slabs), math.ceil(len(slabs) / STAIRS))

@@ -76,6 +76,9 @@ class ByRows:
         wide, doubled = [(band, rows.fill(values)) for band, rows in self._wide], 2 * values
         thin = [(band, rows.fill(doubled)) for band, rows in self._thin]
 
+        def gathered(X: Array, rows: Array, columns: int) -> Array:
+            return X[rows, :columns] if arrays.xp is np else arrays.take(X, rows)[:, :columns]
+
         def assemble(M: Array, Z: Array) -> Array:
             H = arrays.zeros(k, k)
             for band, W in wide:
@@ -84,7 +87,7 @@ class ByRows:
                     if left.variables.start >= band.variables.start:
                         right = corner if corner.variables.start == band.variables.start else band
                         terms = arrays.take(V @ Z, right.anchors, axis=1)
-                        terms *= arrays.take(MW, left.anchors)[:, : terms.shape[1]]
+                        terms *= gathered(MW, left.anchors, terms.shape[1])
                         rows = left.sums @ arrays.real(terms)
                         H[left.variables, right.variables] = (right.sums @ rows.mT).mT
             return H
