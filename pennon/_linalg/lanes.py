@@ -14,6 +14,8 @@ from pennon._linalg.arrays import NUMPY, Array, Arrays
 MATRICES_PER_ROW = 16
 # ... and beyond this order LAPACK's faster arithmetic wins.
 LARGEST_ORDER = 24
+# A stack is turned in pieces of so many numbers, which stay in the cache.
+CACHED = 2**15
 
 
 def suits(arrays: Arrays, X: Array) -> bool:
@@ -23,7 +25,9 @@ def suits(arrays: Arrays, X: Array) -> bool:
 
 def cholesky(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The factors, and whether each matrix is positive definite."""
-    L = X.T.copy()
+    L, step = np.empty(X.T.shape), max(CACHED // X[0].size, 1)
+    for start in range(0, len(X), step):
+        L[:, :, start : start + step] = X[start : start + step].T
     with np.errstate(all="ignore"):  # a pivot that is not positive and finite becomes NaN
         for j in range(len(L)):
             column = L[j, j:]

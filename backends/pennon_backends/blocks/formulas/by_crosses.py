@@ -82,15 +82,13 @@ class ByCrosses:
         ]
 
         def assemble(M: Array, Z: Array) -> Array:
-            H, MZ, ZM = (
-                arrays.zeros(self._size, self._size),
-                *(xp.concat(X, axis=1) for X in ([M, Z], [Z, M])),
-            )
+            H = arrays.zeros(self._size, self._size)
+            MZ, ZM = xp.concat([M, Z], axis=1), xp.concat([Z, M], axis=1)
             for stair, inner_products, slabs in stairs:
                 for slab, V in slabs:
-                    v, e = (
-                        xp.reshape(X, (slab.count, -1, d)) for X in (V @ MZ, arrays.take(ZM, slab.anchors))
-                    )
+                    # For each cross, v has the rows v'M and v'Z, and e has the rows a of Z and of M.
+                    v = xp.reshape(V @ MZ, (slab.count, -1, d))
+                    e = xp.reshape(arrays.take(ZM, slab.anchors), v.shape)
                     left = stair.read(xp.concat([e, v], axis=1))
                     columns = inner_products(arrays.transpose(left) @ xp.concat([v, e], axis=1))
                     H[slab.ranks, : stair.count] = columns.mT
