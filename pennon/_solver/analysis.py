@@ -6,6 +6,7 @@ Each part is kept only while the data that it came from stays the same, so nothi
 from __future__ import annotations
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
@@ -52,6 +53,7 @@ class Analysis:
         self._presolved: dict[bool, Presolved] = {}  # by whether it is reformed
         self._backend: Backend | None = None
         self._backend_premises = True, 0.0  # whether its model was convex, and the time limit
+        self._has_run_cg = False
         self.active_set = ActiveSet()
 
     def __reduce__(self) -> tuple:
@@ -60,10 +62,11 @@ class Analysis:
 
     def begin(self, options: Options, is_warm: bool) -> Meter:
         """The clock of the next solve. What CG has learnt would make a cold start depend on the last."""
+        self._has_run_cg |= self._meter.work.cg_steps > 0
         if _lasting(options) != _lasting(self._options):
             self._data = None
             self.drop_backend()
-        elif self._meter.work.cg_steps and not is_warm:
+        elif self._has_run_cg and not is_warm:
             self.drop_backend()
         self._options, self._meter = options, Meter(options)
         return self._meter
@@ -106,11 +109,14 @@ class Analysis:
         (was_convex, then), now = self._backend_premises, self._options.time_limit
         if was_convex != model.is_convex or max(then, now) > TIME_DRIFT * min(then, now):
             return False
-        return backend.sparsity.fits(model) and (not backend.sparsity.is_bordered or is_stable(model))
+        if not backend.sparsity.fits(model):
+            return False
+        stable = partial(is_stable, model, self._options, self.checkpoint)
+        return not backend.sparsity.is_bordered or self.memo("stable", (model.H,), stable)
 
     def drop_backend(self) -> None:
         self.close()
-        self._backend = None
+        self._backend, self._has_run_cg = None, False
 
     def close(self) -> None:
         """Free the linear system. The symbolic analysis stays, and the next solve builds another on it."""

@@ -6,11 +6,15 @@ B'B joins all the variables of a row. On a graph its factor is on the edges, and
 from __future__ import annotations
 
 import numpy as np
+import scipy.sparse as sp
 
 from pennon._lagrangian.model import Model
 from pennon._lagrangian.sparsity import Sparsity
 from pennon._lagrangian.structure import HessianStructure
+from pennon._presolve.convexity import is_positive_semidefinite
 from pennon._runtime import registry
+from pennon._runtime.memory import available_bytes
+from pennon._runtime.meter import Checkpoint
 from pennon._runtime.options import Options
 
 # The factor takes its pivots in a fixed order. That is stable only if K has no eigenvalue below about this.
@@ -25,18 +29,24 @@ def with_border_if_faster(structure: HessianStructure, options: Options) -> Hess
     model, name, names = structure.model, options.wanted_backend, registry.DIRECT["sparse"]
     if name is None and options.hessian_density != "dense":
         name = next(filter(registry.is_available, names))
-    if name not in names or not is_stable(model):
+    if name not in names or not _has_a_border(model):
         return structure
     factory = registry.load(name, registry.LINEAR_SYSTEM)
     if (plain := factory.predict_cost(structure)[0]) < LEAST_SECONDS:
         return structure
     bordered = HessianStructure(model, Sparsity(model, is_bordered=True), options, structure.checkpoint)
-    return bordered if GAIN * factory.predict_cost(bordered)[0] < plain else structure
+    is_faster = GAIN * factory.predict_cost(bordered)[0] < plain
+    return bordered if is_faster and is_stable(model, options, structure.checkpoint) else structure
 
 
-def is_stable(model: Model) -> bool:
-    """By Gershgorin's discs of H. A block of any size would make the analysis itself too dear."""
+def is_stable(model: Model, options: Options, checkpoint: Checkpoint) -> bool:
+    rest = sp.csr_array(model.H - LEAST_CURVATURE * sp.eye_array(model.n))
+    return is_positive_semidefinite(rest, available_bytes(options.memory_limit), checkpoint)
+
+
+def _has_a_border(model: Model) -> bool:
+    """A block of any size would make the analysis itself too dear."""
     has_equalities = any(not cone.degree for cone in model.cones)
     if not (has_equalities and model.is_convex and model.arrays.xp is np) or model.blocks:
         return False
-    return bool((2 * model.H.diagonal() - abs(model.H).sum(axis=1)).min() >= LEAST_CURVATURE)
+    return bool(model.H.diagonal().min() >= LEAST_CURVATURE)

@@ -36,14 +36,16 @@ def test_a_plant_that_runs_away_from_its_saturated_input(backend):
     )
 
 
-def flow(curvature, nodes=300):
+def flow(curvature, nodes=300, coupling=0.0):
     """A flow of least cost on a random graph, with a limit on each edge."""
     rng = np.random.default_rng(0)
     ends = np.c_[[np.arange(nodes - 1), np.arange(1, nodes)], rng.integers(nodes, size=(2, 4 * nodes))]
     edges = ends.shape[1]
     B = sp.csr_array((np.repeat([1.0, -1.0], edges), (ends.ravel(), np.tile(np.arange(edges), 2))))
     demand = B @ rng.uniform(-1, 1, edges)
-    problem = pennon.Problem(rng.standard_normal(edges), curvature * sp.eye_array(edges), bounds=(-1, 1))
+    triples = sp.kron(sp.eye_array(edges), np.ones((3, 3)), "csr")[:edges, :edges]
+    H = curvature * sp.eye_array(edges) + coupling * triples
+    problem = pennon.Problem(rng.standard_normal(edges), H, bounds=(-1, 1))
     problem.add_linear(B, demand, demand)
     return problem
 
@@ -69,6 +71,7 @@ def test_equalities_on_a_graph_stay_out_of_the_hessian(backend, borders):
     np.testing.assert_allclose(result.x, plain.x, atol=1e-6)
 
 
-def test_a_border_needs_curvature_in_the_objective(borders):
-    pennon.solve(flow(0.0), outer_iteration_limit=0)
-    assert borders == [False]
+@pytest.mark.parametrize(("curvature", "coupling"), [(0.0, 0.0), (0.0, 1.0), (0.1, 1.0)])
+def test_a_border_needs_curvature_in_every_direction(curvature, coupling, borders):
+    pennon.solve(flow(curvature, coupling=coupling), outer_iteration_limit=0)
+    assert borders == [curvature > 0]
