@@ -53,17 +53,19 @@ class ActiveFactor:
     def _updated(self, is_active: np.ndarray) -> bool:
         if self._is_factored is None:
             return False
-        self._rows = rows = np.flatnonzero(is_active != self._is_factored)
+        if is_same(rows := np.flatnonzero(is_active != self._is_factored), self._rows):
+            return True
         new = [row for row in rows.tolist() if row not in self._columns]
         if len(self._columns) + len(new) > MOST_COLUMNS:
             return False
         if new:
             self._columns.update(zip(new, self._system.solve(self._dense_rows(new).T, 0.0).T, strict=True))
+        self._rows = self._rows[:0]  # until the update is ready
         if len(rows):
             self._Z = np.array([self._columns[row] for row in rows.tolist()])
             small = np.diag(np.where(is_active[rows], PENALTY, -PENALTY)) + (self.G @ self._Z.T)[rows]
             try:
-                self._inverse = np.linalg.inv(small)
+                self._inverse, self._rows = np.linalg.inv(small), rows
             except np.linalg.LinAlgError:
                 return False
         return True

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import replace
+from itertools import compress
 
 import numpy as np
 
@@ -125,6 +126,14 @@ class Placement:
         is_changed[data.offsets[new.block[old.value != new.value]]] = True
         pairs = zip(self._members, self.cones[len(self._rows) + len(self._cone_rows) :], strict=True)
         return {members.tobytes(): cone for members, cone in pairs if not is_changed[members].any()}
+
+    @property
+    def orders(self) -> np.ndarray:
+        """Of each matrix inequality, as the method holds it."""
+        orders = self._data.sizes.copy()
+        for members in compress(self._members, self._is_folded):
+            orders[np.searchsorted(self._data.offsets, members[:, 0])] //= 2
+        return orders
 
     def to_cones(self, given: Multipliers) -> ConeVector:
         signed = given.signed_rows(None)

@@ -10,6 +10,9 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from pennon._presolve.chordal.decomposition import Decomposition
+from pennon._presolve.pipeline import Pipeline
+from pennon._problem.data import NO_VARIABLE
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.progress import Cause, Errors, Measures, NewtonStep, Overview, Start
 from pennon._problem.result import Certificate
@@ -75,6 +78,29 @@ class Attempt(Protocol):
 
     def threads(self) -> AbstractContextManager[None]:
         """The limits on the BLAS pools that suit its work."""
+
+
+def overview_of(pipeline: Pipeline, backend: str, reason: str) -> Overview:
+    """Of the problem as presolve has detected it, before any block is split into cliques."""
+    data = next(step for step in reversed(pipeline.steps) if not isinstance(step, Decomposition)).reduced
+    is_linear = (
+        np.bincount(data.entries.block[data.entries.second != NO_VARIABLE], minlength=len(data.sizes)) == 0
+    )
+    for first, block in data.custom:
+        is_linear[first : first + block.count] = block.is_linear
+    return Overview(
+        variables=data.n,
+        scalar_inequalities=data.B.shape[0] - data.n_equalities,
+        equalities=data.n_equalities,
+        block_orders=data.sizes,
+        block_is_linear=is_linear,
+        is_convex=pipeline.objective_is_convex and bool(is_linear.all()),
+        backend=backend,
+        backend_reason=reason,
+        unlimited_variable=None,
+        second_order_cones=len(data.cones),
+        arrow_orders=pipeline.arrow_orders,
+    )
 
 
 def infeasibility_certificate(proof: Multipliers, like: Any) -> Certificate:

@@ -6,8 +6,6 @@ from collections.abc import Iterator
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
-import numpy as np
-
 from pennon._method.active_set import ActiveSet, suits
 from pennon._method.first_order.phase import FirstOrder
 from pennon._method.linesearch import mode_for
@@ -18,7 +16,7 @@ from pennon._presolve.presolved import Presolved
 from pennon._problem.progress import Cause, Overview, Start
 from pennon._runtime.meter import Meter
 from pennon._runtime.options import Options
-from pennon._solver.attempt import Ending, Progress
+from pennon._solver.attempt import Ending, Progress, overview_of
 from pennon._solver.backend import Backend
 from pennon._solver.conclusion import conclude
 from pennon._solver.first_order import choose_phase
@@ -55,21 +53,11 @@ class NewtonAttempt:
     @property
     def overview(self) -> Overview:
         presolved, choice, ray = self._presolved, self._backend.expected, self._plan.ray
-        data, blocks = presolved.reduced, presolved.model.blocks
-        counts = np.array([block.count for block in blocks], np.int64)
-        return Overview(
-            variables=data.n,
-            scalar_inequalities=data.B.shape[0] - data.n_equalities,
-            equalities=data.n_equalities,
-            block_orders=np.repeat([block.order for block in blocks], counts).astype(np.int64),
-            block_is_linear=np.repeat([block.is_linear for block in blocks], counts).astype(bool),
-            is_convex=presolved.model.is_convex,
-            backend=choice.name,
-            backend_reason=choice.reason,
-            unlimited_variable=None if ray is None else presolved.variable(ray),
-            second_order_cones=len(data.cones),
-            arrow_orders=presolved.pipeline.arrow_orders,
-            notes=self._notes,
+        found = overview_of(presolved.pipeline, choice.name, choice.reason)
+        if not presolved.model.is_decomposed:  # a Hermitian block has half the order of its real form
+            found = replace(found, block_orders=presolved.placement.orders)
+        return replace(
+            found, unlimited_variable=None if ray is None else presolved.variable(ray), notes=self._notes
         )
 
     @property

@@ -186,6 +186,14 @@ def test_outer_iteration_limit(method):
     assert (outcome.errno, outcome.stats[0], len(outcome.rows)) == (22, 2, 3)
 
 
+def test_cliques_are_not_counted_as_detected_blocks():
+    handle = linear([1])
+    programs.add_inequality(handle, np.eye(6, k=1) + np.eye(6, k=-1), np.eye(6))
+    outcome = Program(handle, 1).solve("Chordal Decomposition = Yes")
+    assert "cliques" in outcome.log
+    assert (outcome.figure("detected matrix inq."), outcome.figure("max. dimension")) == (1, 6)
+
+
 def test_presolve_block_detect():
     handle = linear([1])
     programs.add_inequality(handle, np.kron(np.eye(3), np.ones((2, 2))), np.eye(6))

@@ -7,7 +7,8 @@ import pytest
 
 import pennon
 from core_checks import assert_optimal
-from core_problems import hyperbola, planted_optimum, planted_ray
+from core_problems import box_qp, hyperbola, planted_optimum, planted_ray
+from pennon._lagrangian.sparsity import Sparsity
 from pennon.nag import opt
 from pennon_backends.dense import Dense
 
@@ -95,6 +96,31 @@ def test_nag_closes_the_system_only_after_its_last_monitor_stop(monkeypatch, eve
     while opt.handle_solve_pennon(handle, [0.0], 1).inform:
         assert not events
     assert events == ["closed"]
+
+
+@pytest.fixture
+def analyses(monkeypatch):
+    """The size of each pattern that is analysed."""
+    sizes, analyse = [], Sparsity.__init__
+    monkeypatch.setattr(
+        Sparsity, "__init__", lambda self, model: sizes.append(model.n) or analyse(self, model)
+    )
+    return sizes
+
+
+def test_the_starts_of_multistart_share_one_analysis(analyses):
+    assert pennon.multistart(box_qp(0, n=4).problem(), 3).status == "optimal"
+    assert analyses == [4]
+
+
+def test_the_solves_of_a_nag_handle_share_one_analysis(analyses):
+    handle = opt.handle_init(2)
+    opt.handle_opt_set(handle, "Print File = -1")
+    opt.handle_set_simplebounds(handle, [1.0, 1.0], [2.0, 3.0])
+    for c, x in (([1.0, -1.0], [1, 3]), ([-1.0, 1.0], [2, 1]), ([-1.0, -2.0], [2, 3])):
+        opt.handle_set_linobj(handle, c)
+        np.testing.assert_allclose(opt.handle_solve_pennon(handle, [0.0, 0.0], 0).x, x, atol=1e-5)
+    assert analyses == [2]
 
 
 def test_a_backend_that_states_its_memory_is_held_to_the_limit():
