@@ -32,7 +32,15 @@ def scattered(count, order, width, each):
     return count, order, block, variable, row[place], column[place]
 
 
+def crosses(order, width):
+    """Each variable has one whole row and column."""
+    variable, other = np.divmod(np.arange(width * order), order)
+    return 1, order, 0 * variable, variable, *np.sort([variable % order, other], axis=0)
+
+
 SHAPES = {
+    "crosses": lambda: crosses(100, 300),
+    "moments": lambda: scattered(1, 70, 500, 5),
     "long diagonals": lambda: diagonals(120),
     "many short rows": lambda: scattered(1, 200, 400, 5),
     "many blocks with few entries": lambda: scattered(200, 30, 30, 1),
