@@ -90,3 +90,15 @@ def test_rows_that_share_their_variables_leave_the_factor_sparse(sparse_backend,
     problem = pennon.Problem(random.standard_normal(10 * stages))
     problem.add_linear(B, -1, 1)
     assert pennon.solve(problem).backend == sparse_backend
+
+
+def test_cholmod_takes_supernodes_only_where_they_are_wide():
+    """Both factors have about as many flops for each entry."""
+    pytest.importorskip("sksparse.cholmod")
+    from pennon_backends.cholmod import _has_idle_supernodes
+
+    scalars, groups = (
+        analyse(sp.tril(K, format="csc")) for K in (mesh(90), sp.kron(mesh(20), np.ones((5, 5))))
+    )
+    assert all(40 < found.flops / found.entries < 130 for found in (scalars, groups))
+    assert (_has_idle_supernodes(scalars), _has_idle_supernodes(groups)) == (True, False)
