@@ -33,6 +33,30 @@ def test_plants_that_are_hard_to_control(seed, n, m, capsys):
     assert "looking for a point inside the bilinear inequalities" in capsys.readouterr().out
 
 
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_several_unstable_modes_with_one_input():
+    """The Lyapunov matrix has a condition of 1e5, and a shift by I leads to a false minimum."""
+    rng = np.random.default_rng(108)
+    A, B = rng.normal(size=(7, 7)), rng.normal(size=(7, 1))
+    P, _, decay = lq(A, B)
+    prob = cp.Problem(cp.Minimize(cp.trace(P)), [decay])
+    expected = np.trace(scipy.linalg.solve_continuous_are(A, B, np.eye(7), np.eye(1)))
+    assert expected > 5e4
+    assert solve_bmi(prob) == pytest.approx(expected, rel=1e-5)
+    assert prob.solver_stats.num_iters < 300
+
+
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+def test_an_optimum_that_needs_an_infinite_gain():
+    """For x' = x + w + u, u = -kx and z = (x, u), the H∞ norm is |(1, k)| / (k - 1), which tends to 1."""
+    P, k, gamma = cp.Variable(nonneg=True), cp.Variable(), cp.Variable()
+    rows = [[2 * P * (1 - k), P, 1, -k], [P, -gamma, 0, 0], [1, 0, -gamma, 0], [-k, 0, 0, -gamma]]
+    prob = cp.Problem(cp.Minimize(gamma), [cp.bmat(rows) << 0])
+    assert solve_bmi(prob) == pytest.approx(1, rel=1e-4)
+    assert prob.status in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE)
+    assert k.value > 1e3
+
+
 def test_an_observer_and_a_gain_at_once():
     (A, B), C, eye, zero = unstable(3, 2, 1), np.array([[1.0, 0.5]]), np.eye(2), np.zeros((2, 2))
     X, Y = (scipy.linalg.solve_continuous_are(a, b, eye, np.eye(1)) for a, b in ((A, B), (A.T, C.T)))

@@ -13,8 +13,8 @@ from pennon._method.interior.damping import Damping
 from pennon._method.interior.frame import Frame
 from pennon._method.interior.system import System, system_for
 
-# A step pays this times sqrt(μ|f|/n) for a change of x by its own size. That vanishes beside a curvature
-# of the size of f, but stops the drift along a family of solutions, such as a controller's realisations.
+# At first a step pays this times sqrt(μ|f|/n) for a change of x by its own size. That vanishes beside a
+# curvature of the size of f, but stops the drift along a family of solutions, such as realisations.
 PROXIMITY = 20.0
 
 
@@ -40,6 +40,12 @@ class Local:
     weighted: Matrix
     system: System
 
+    def balanced(self, y: np.ndarray, gradient: np.ndarray) -> np.ndarray:
+        """The multiplier near y, in the frame, whose J'y is nearest to the gradient."""
+        for _ in range(2):  # the second round makes up for the rounding in the first
+            y = y + self.frame.unweighted(self.system.image(gradient - y @ self.J))
+        return y
+
 
 @dataclass(eq=False)
 class Barrier:
@@ -51,6 +57,7 @@ class Barrier:
     estimate: np.ndarray  # λ
     mu: float
     rho: float
+    proximity: float = PROXIMITY
 
     def value(self, x: np.ndarray, v: np.ndarray) -> float:
         """`v` is the constraints' value at x."""
@@ -68,7 +75,7 @@ class Barrier:
     def local(self, x: np.ndarray, frame: Frame) -> Local:
         weighted = frame.weighted(J := self.constraints.jacobian(x))
         proximal = (
-            PROXIMITY
+            self.proximity
             * (self.mu * abs(self.objective.value(x)) / len(x)) ** 0.5
             / (self.damping.radius**2 + x**2)
         )

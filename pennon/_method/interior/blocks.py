@@ -32,18 +32,6 @@ class Blocks:
         margins = linear_entries(at.block, NO_VARIABLE, at.row, at.column, share * at.value * at.monomials(x))
         return replace(self, entries=Entries.join([self.entries, margins]))
 
-    def shifted(self, is_shifted: np.ndarray, depth: float) -> Blocks:
-        """With a last variable t >= -depth, and tI added to these blocks."""
-        orders = np.r_[self.orders * is_shifted, 1]
-        block = np.repeat(np.arange(len(orders)), orders)
-        row = np.arange(len(block)) - (np.cumsum(orders) - orders)[block]
-        shift, floor = (
-            linear_entries(block, self.n, row, row, 1.0),
-            linear_entries(block[-1:], NO_VARIABLE, 0, 0, -depth),
-        )
-        entries = Entries.join([self.entries, shift, floor])
-        return Blocks(self.n + 1, entries, np.r_[self.orders, 1], np.r_[self.is_equality, False])
-
 
 def linear_entries(block: np.ndarray, *rest: np.ndarray | float) -> Entries:
     block, variable, row, column, value = np.broadcast_arrays(block, *rest)

@@ -13,6 +13,11 @@ import numpy as np
 from pennon._method.interior.constraints import Constraints, joined
 from pennon._method.interior.frame import Frame
 
+# At the start of a stage the damping is at most this many times the gap Nμ. More makes the valley narrow.
+WEIGHT = 2.0
+# Where it is less, the grip returns towards 1 by at most this factor.
+GRIP_RISE = 5.0
+
 
 class Damping:
     def __init__(self, constraints: Constraints, x: np.ndarray, room: float, spread: float = 0.0) -> None:
@@ -26,13 +31,16 @@ class Damping:
         self._floors = [1 + spread * np.linalg.eigvalsh(S).max() for S in constraints.stacks(v)]
         self.grip, self._nu = 1.0, np.zeros(len(v))
 
-    def follow(self, x: np.ndarray) -> None:
-        """Draw the eigenvalues of each matrix towards its least one at x."""
-        constraints, parts = self._constraints, []
-        for S, floor in zip(constraints.stacks(constraints.value(x)), self._floors, strict=True):
+    def follow(self, x: np.ndarray) -> float:
+        """Draw the eigenvalues of each matrix towards its least one at x. Return the grip's fall."""
+        constraints, v, parts = self._constraints, self._constraints.value(x), []
+        for S, floor in zip(constraints.stacks(v), self._floors, strict=True):
             order, least = S.shape[1], abs(np.linalg.eigvalsh(S)[:, :1, None])
             parts.append((order > 1) * np.eye(order) / (floor + least))
         self._nu = joined(np.zeros(constraints.equalities), parts)
+        fall = max(self.value(x, v) / (WEIGHT * (1 + constraints.degree)), 1 / GRIP_RISE, self.grip)
+        self.grip /= fall
+        return fall
 
     @property
     def nu(self) -> np.ndarray:

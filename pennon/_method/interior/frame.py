@@ -56,9 +56,21 @@ class Frame:
             return sp.block_diag(blocks, "csr") @ J
         rows = [self._stiffness * J.T[..., :m]]
         for D, (T, weights) in zip(self._turned(J.T), pairs, strict=True):
-            twice = 2 * np.tri(T.shape[1]) - np.eye(T.shape[1])  # one triangle stands for both
+            twice = self._counts(T.shape[1])
             rows.append((D * (twice * weights) ** 0.5)[..., twice > 0].reshape(*J.shape[1:], -1))
         return np.concatenate(rows, axis=-1).T
+
+    def unweighted(self, u: np.ndarray) -> np.ndarray:
+        """The adjoint of `weighted`. It takes a weighted change to its response."""
+        m = start = self._constraints.equalities
+        parts = []
+        for T, weights in zip(self._T, self._weights, strict=True):
+            twice = self._counts(T.shape[1])
+            U, stop = np.zeros(T.shape), start + len(T) * int((twice > 0).sum())
+            U[:, twice > 0], start = u[start:stop].reshape(len(T), -1), stop
+            half = T @ (U * (twice * weights) ** 0.5) @ T.mT
+            parts.append((half + half.mT) / 2)
+        return joined(self._stiffness * u[:m], parts)
 
     def reach(self, change: np.ndarray) -> float:
         """The inverse of the step along `change` at which a slack would become singular."""
@@ -78,6 +90,10 @@ class Frame:
             reach = max(reach, -np.linalg.eigvalsh(steps[-1] / (w[:, :, None] * w[:, None, :]) ** 0.5).min())
         beta = boundary / max(reach, boundary)
         return [W + beta * T @ step @ T.mT for W, T, step in zip(self.W, self._T, steps, strict=True)]
+
+    def _counts(self, order: int) -> np.ndarray:
+        """How many entries each stands for. In a dense Jacobian, one triangle stands for both."""
+        return 2 * np.tri(order) - np.eye(order) if self._constraints.is_dense else np.ones((order, order))
 
     def _turned(self, v: np.ndarray) -> list[np.ndarray]:
         return [T.mT @ D @ T for T, D in zip(self._T, self._constraints.stacks(v), strict=True)]

@@ -23,9 +23,11 @@ ROUNDING, NOISE = 1e-14, 0.05
 CORRECTIONS, NEAR = 4, 0.1
 # The shift moves by this factor. Below the least it is dropped, and at the largest there is no step.
 SHIFT_FACTOR, LEAST_SHIFT, LARGEST_SHIFT = 4.0, 1e-3, 1e30
-# The shift grows after a short step, as a trust region would shrink, and falls after a long one.
-# Among the many constraints of a sparse system, a step that only a boundary cuts short does not count.
-SHORT, LONG = 0.2, 0.5
+# The shift grows after a short step, as a trust region would shrink. In a dense system it stops at the
+# barrier's own curvature, since more would keep a thin slack from recovering.
+SHORT, LONG, DENSE_SHIFT = 0.2, 0.5, 1.0
+# The proximal term of a dense system rises by at most one factor, and falls by the other after a long step.
+PROXIMITY_RISE, PROXIMITY_FALL, LEAST_PROXIMITY = 10.0, 3.0, 1e-3
 # x is centred once the Newton decrement is below this many μ, or this share of the gap Nμ.
 CENTRED, CENTRED_SHARE = 0.5, 0.02
 # Leaving a saddle must promise this many μ.
@@ -60,7 +62,7 @@ class Newton:
         of_equalities = self.y[:m] if is_dense and self.y is not None else phi.estimate
         y = joined(of_equalities, frame.W)
         if is_dense and phi.mu * degree < END_GAME * abs(phi.objective.value(x)):
-            y = joined(pull, frame.central) + frame.response(here.J @ here.system.least_squares(gradient))
+            y = here.balanced(central := joined(pull, frame.central), gradient + central @ here.J)
         here.system.bend(curvature := phi.curvature(y - nu))
 
         dx = self._factor(here)(-gradient)
@@ -72,11 +74,24 @@ class Newton:
 
         of_equalities = of_equalities + alpha * (pull - change[:m] / phi.rho - of_equalities)
         self.y = joined(of_equalities, arc.carried(frame.moved(arc.rest, BOUNDARY), alpha))
-        if alpha < SHORT and not is_centred and (is_dense or alpha * frame.reach(arc.rest) < LONG):
-            self._shift = max(SHIFT_FACTOR * self._shift, LEAST_SHIFT)
-        elif alpha > LONG or not is_dense:
-            self._shift *= (self._shift > LEAST_SHIFT) / SHIFT_FACTOR
+        self._adapt(alpha, frame.reach(arc.rest), is_centred)
         return is_centred
+
+    def _adapt(self, alpha: float, reach: float, is_centred: bool) -> None:
+        """A step that the line search cut was too long in x. One that stayed short was so in the frame."""
+        phi, is_short, limit = self.barrier, alpha < SHORT and not is_centred, math.inf
+        if phi.constraints.is_dense:
+            cut, limit = _longest(reach) / alpha, DENSE_SHIFT
+            if cut > 1:
+                phi.proximity *= min(cut, PROXIMITY_RISE)
+            elif alpha > LONG:
+                phi.proximity = max(phi.proximity / PROXIMITY_FALL, LEAST_PROXIMITY)
+        else:  # among so many constraints, one that cuts the step short says little
+            is_short = is_short and alpha * reach < LONG
+        if is_short:
+            self._shift = min(max(SHIFT_FACTOR * self._shift, LEAST_SHIFT), limit)
+        else:
+            self._shift *= (self._shift > LEAST_SHIFT) / SHIFT_FACTOR
 
     def _factor(self, here: Local) -> Solve:
         while self._shift < LARGEST_SHIFT:
@@ -88,7 +103,7 @@ class Newton:
 
     def _search(self, here: Local, v: np.ndarray, dx: np.ndarray, arc: Arc, decrement: float) -> float:
         """Move x, and return the length."""
-        alpha, mu = BOUNDARY / max(here.frame.reach(arc.rest), BOUNDARY), self.barrier.mu
+        alpha, mu = _longest(here.frame.reach(arc.rest)), self.barrier.mu
         value = self.barrier.value(here.x, v)
         value += ROUNDING * abs(value) + CENTRED * mu * (decrement < NOISE * mu)
         for _ in range(TRIALS):
@@ -104,7 +119,7 @@ class Newton:
         phi, d = self.barrier, -math.copysign(self.barrier.mu**0.5, gradient @ d) * d
         bend = d @ (curvature @ d) + np.sum((here.weighted @ d) ** 2) + phi.mu * phi.damping.ridge @ d**2
         value, change = phi.value(here.x, v), here.J @ d
-        alpha = BOUNDARY / max(here.frame.reach(change), BOUNDARY)
+        alpha = _longest(here.frame.reach(change))
         while SADDLE_GAIN * phi.mu < -bend * alpha**2 < math.inf:
             if self._moves(here, alpha * d, v + alpha * change, value + ARMIJO * bend * alpha**2):
                 return True
@@ -134,3 +149,7 @@ class Newton:
                 return
             there, last = phi.local(x, frame) if phi.constraints.is_dense else here, size
             x = x - there.system.least_squares(error @ there.weighted)
+
+
+def _longest(reach: float) -> float:
+    return BOUNDARY / max(reach, BOUNDARY)

@@ -12,23 +12,22 @@ from pennon._method.interior.blocks import Blocks
 from pennon._method.interior.constraints import Constraints
 from pennon._method.interior.damping import Damping
 from pennon._method.interior.newton import Newton, Stuck
+from pennon._method.interior.shift import shifted
 from pennon._runtime.meter import Meter
 
-# μ and ρ fall by these factors once x is centred.
-MU_FALL, RHO_FALL = 0.2, 0.3
+# μ and ρ fall by these factors once x is centred. μ may then rise by the third, as the grip falls.
+MU_FALL, RHO_FALL, MU_RISE = 0.2, 0.3, 25.0
 # Below this, rounding in h would swamp the multipliers of the equalities.
 LEAST_RHO = 1e-7
 # At first, a residual of this share of x in an equality costs about μ. Softer ones let x escape.
 SOFTNESS, SPARSE_SOFTNESS = 1e-3, 0.1
 # The damping's radius, beside the size of a variable. More lets the gains grow for nothing.
 ROOM = 3.0
-# Where the damping is this many times the gap Nμ, it is what holds x back, and it falls in place of μ.
-HELD_BACK = 5.0
 # A search starts so many times deeper inside the linear inequalities, and keeps the share MARGIN of their
 # slack there. Otherwise P = 0 would be the least violation of a Lyapunov inequality.
 DEPTHS, MARGIN = (1e4, 1e6, 1e2), 0.03
 # A search has failed when t is this many times the gap and keeps this share, or after so many stages.
-HOPELESS, KEPT, SEARCH_STAGES = 3.0, 0.995, 25
+HOPELESS, KEPT, SEARCH_STAGES = 1e3, 0.995, 25
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,14 +52,11 @@ class Phases:
         if whole.violation(x) < 0:
             return
         for depth in (0.0, *DEPTHS) if is_given else (*DEPTHS, 0.0):
-            start, narrowed, note = x, blocks, "looking for a point inside the bilinear inequalities"
+            start, margin, note = x, 0.0, "looking for a point inside the bilinear inequalities"
             if depth:
-                start, note = (
-                    self._deepened(blocks.without(is_curved), x, depth),
-                    f"{note}, from deep inside the linear ones",
-                )
-                narrowed = blocks.narrowed(linear, start, MARGIN)
-            found, is_inside = self._search(narrowed, is_curved, start)
+                start, margin = self._deepened(blocks.without(is_curved), x, depth), MARGIN
+                note += ", from deep inside the linear ones"
+            found, is_inside = self._search(blocks, is_curved, start, margin)
             yield found, note
             if is_inside:
                 return
@@ -73,6 +69,7 @@ class Phases:
         system = phi.local(x, phi.frame(constraints.value(x), None)).system
         phi.mu = abs(float(gradient @ system.least_squares(gradient))) ** 0.5 or 1.0
         phi.rho /= phi.mu
+        phi.damping.follow(x)
         return newton
 
     def centre(self, newton: Newton, is_done: Callable[[], bool] = lambda: False) -> bool:
@@ -96,14 +93,17 @@ class Phases:
         self.centre(newton)
         return newton.x
 
-    def _search(self, blocks: Blocks, is_shifted: np.ndarray, x: np.ndarray) -> tuple[np.ndarray, bool]:
-        """Minimise t with A(x) + tI ⪰ 0 in the shifted blocks, until it is negative."""
+    def _search(
+        self, blocks: Blocks, is_shifted: np.ndarray, x: np.ndarray, margin: float = 0.0
+    ) -> tuple[np.ndarray, bool]:
+        """Minimise t with A(x) + tT(x) ⪰ 0 in the shifted blocks, until it is negative."""
         size = 1 + max(Constraints(blocks.without(~is_shifted)).violation(x), 0.0)
-        constraints, x = Constraints(blocks.shifted(is_shifted, size)), np.append(x, 2 * size - 1)
+        wide = shifted(blocks, is_shifted, x, size).narrowed(blocks.without(blocks.is_bilinear), x, margin)
+        constraints, x = Constraints(wide), np.append(x, 2 * size - 1)
         t, damping = Objective(np.append(0 * x[1:], 1.0)), Damping(constraints, x, ROOM, MARGIN)
         newton = self._newton(constraints, t, x, damping, size / constraints.degree)
+        damping.follow(x)
         for _ in range(SEARCH_STAGES):
-            damping.follow(newton.x)
             last, is_centred = newton.x[-1], self.centre(newton, lambda: newton.x[-1] < 0)
             now, gap = newton.x[-1], constraints.degree * newton.barrier.mu
             if now < 0 or not is_centred or last >= now > max(HOPELESS * gap, KEPT * last):
@@ -113,12 +113,13 @@ class Phases:
 
 
 def tighten(newton: Newton, keeps_mu: bool = False) -> None:
-    """The parameters for the next stage. μ waits while the damping or the equalities outweigh the barrier."""
+    """The parameters for the next stage. μ waits while the equalities outweigh the barrier.
+
+    Where the damping is what holds x back, μ·grip falls and μ stays as large as the progress to come.
+    """
     assert newton.y is not None
-    phi, v = newton.barrier, newton.barrier.constraints.value(newton.x)
-    h, degree = v[: len(phi.estimate)], 1 + phi.constraints.degree
-    if phi.damping.value(newton.x, v) > HELD_BACK * degree:
-        phi.damping.grip *= MU_FALL
-    elif not keeps_mu and h @ h <= phi.rho * phi.mu * degree:
-        phi.mu *= MU_FALL
+    phi, fall = newton.barrier, newton.barrier.damping.follow(newton.x)
+    h = phi.constraints.value(newton.x)[: len(phi.estimate)]
+    if not keeps_mu and h @ h <= phi.rho * phi.mu * (1 + phi.constraints.degree):
+        phi.mu *= MU_FALL * min(max(fall, 1), MU_RISE)
     phi.estimate, phi.rho = newton.y[: len(h)], max(RHO_FALL * phi.rho, min(phi.rho, LEAST_RHO))

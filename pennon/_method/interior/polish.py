@@ -2,37 +2,40 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
+
 import numpy as np
 
 from pennon._method.interior.barrier import Barrier
-from pennon._method.interior.constraints import joined
+from pennon._method.interior.constraints import Constraints, joined
 
-# Newton's method needs two or three from there, and the last makes up for rounding.
-ROUNDS = 4
+# Newton's method needs this many steps from a centred point, if it converges at all.
+ROUNDS = 2
 
 
-def polished(phi: Barrier, x: np.ndarray, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Solve ∇f = J'y without the damping, where y changes as the barrier would with the constraints.
+def polished(phi: Barrier, x: np.ndarray, y: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    """Candidates. The small eigenvalues of S have too few digits for μS⁻¹, so y moves by increments.
 
-    Everything moves by increments, since the small eigenvalues of A(x) have few digits left.
+    The first is stationary with the damping, which is all there is if the optimum is not attained.
+    The second solves ∇f = J'y at x, and the others follow it by Newton steps, which need a unique optimum.
     """
-    constraints, m = phi.constraints, len(phi.estimate)
-    frame = phi.frame(constraints.value(x), y)
-    y = joined(y[:m], frame.W) - phi.mu * phi.damping.nu
-    here = phi.local(x, frame)
-    y = y - frame.response(here.J @ here.system.least_squares(y @ here.J - phi.objective.gradient(x)))
-    best, beyond = (np.inf, x, y), np.zeros(len(y))
-    for _ in range(ROUNDS + 1):
-        here = phi.local(x, frame)
-        if (size := abs(y @ here.J - phi.objective.gradient(x)).max()) < best[0]:
-            best = size, x, y
+    constraints, m, gradient = phi.constraints, len(phi.estimate), phi.objective.gradient(x)
+    here = phi.local(x, frame := phi.frame(constraints.value(x), y))
+    y, nu = joined(y[:m], frame.W), phi.mu * phi.damping.nu
+    yield x, _projected(constraints, here.balanced(y, gradient + phi.mu * phi.damping.pull(x) + nu @ here.J))
+    y = here.balanced(y - nu, gradient)
+    yield x, _projected(constraints, y)
+    for _ in range(ROUNDS):
         here.system.bend(phi.curvature(y))
         if (solve := here.system.factor(0.0)) is None:
-            break
-        y = y - frame.response(beyond)
-        d = solve(y @ here.J - phi.objective.gradient(x))
+            return
+        d = solve(y @ here.J - gradient)
         x, y = x + d, y - frame.response(here.J @ d)
-        beyond = (constraints.jacobian(x) - here.J) @ d / 2
-    _, x, y = best
+        here, gradient = phi.local(x, frame), phi.objective.gradient(x)
+        y = here.balanced(y, gradient)
+        yield x, _projected(constraints, y)
+
+
+def _projected(constraints: Constraints, y: np.ndarray) -> np.ndarray:
     spectra = map(np.linalg.eigh, constraints.stacks(y))
-    return x, joined(y[:m], [V * np.maximum(w, 0)[:, None] @ V.mT for w, V in spectra])
+    return joined(y[: constraints.equalities], [V * np.maximum(w, 0)[:, None] @ V.mT for w, V in spectra])

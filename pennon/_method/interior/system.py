@@ -18,8 +18,8 @@ Solve = Callable[[np.ndarray], np.ndarray]
 
 # This share of its diagonal keeps a sparse matrix definite in spite of the rounding in its sums.
 ROUNDING = 1e-15
-# Beside the barrier's own curvature, a direction has at least this much.
-LEAST_CURVATURE = 1e-3
+# Beside the barrier's own curvature, a direction has at least this much. The proximal term does the rest.
+LEAST_CURVATURE = 1e-6
 # The share of the metric in a sparse system's shift. All of it would slow the variables without products.
 METRIC_SHARE = 1e-2
 # Rounds of inverse iteration in the search for negative curvature.
@@ -31,14 +31,19 @@ class DenseSystem:
 
     def __init__(self, J: np.ndarray, equalities: int, ridge: np.ndarray) -> None:
         n = J.shape[1]
-        stacked = np.concatenate([J, ridge**0.5 * np.eye(n)])
-        self._inverse = lapack.dtrtri(np.triu(lapack.dgeqrf(stacked, lwork=64 * n)[0][:n]))[0]
-        self._G = stacked[equalities:]
+        self._reflectors = lapack.dgeqrf(np.concatenate([J, ridge**0.5 * np.eye(n)]), lwork=64 * n)[:2]
+        self._inverse = lapack.dtrtri(np.triu(self._reflectors[0][:n]))[0]
+        self._E, self._rows = J[:equalities], len(J)
         self._curved: np.ndarray | None = None
 
     def least_squares(self, r: np.ndarray) -> np.ndarray:
         """The solution without curvature and shift."""
         return self._inverse @ (r @ self._inverse)
+
+    def image(self, r: np.ndarray) -> np.ndarray:
+        """J times that solution, through Q. The product itself would drown in its long, soft components."""
+        z = np.r_[r @ self._inverse, np.zeros(self._rows)]
+        return lapack.dormqr("L", "N", *self._reflectors, z[:, None], 1)[0][: self._rows, 0]
 
     def most_curved(self) -> np.ndarray | None:
         """A unit direction of negative curvature, if there is any."""
@@ -46,8 +51,8 @@ class DenseSystem:
 
     def bend(self, C: Matrix) -> None:
         """Negative eigenvalues change their sign. A shift as large would stop all other directions too."""
-        turned = self._G @ self._inverse
-        self._M, self._B = turned.T @ turned, np.eye(len(C)) + self._inverse.T @ C @ self._inverse
+        turned, identity = self._E @ self._inverse, np.eye(len(C))
+        self._M, self._B = identity - turned.T @ turned, identity + self._inverse.T @ C @ self._inverse
         if lapack.dpotrf(self._B)[1]:
             w, V = np.linalg.eigh(self._B)
             self._B = V * np.maximum(abs(w), LEAST_CURVATURE) @ V.T
@@ -61,7 +66,7 @@ class DenseSystem:
 
 class SparseSystem:
     def __init__(self, J: sp.csr_array, equalities: int, ridge: np.ndarray) -> None:
-        E, G = J[:equalities], J[equalities:]
+        self._J, E, G = J, J[:equalities], J[equalities:]
         self._M = sp.csc_array(G.T @ G + sp.diags_array(ridge))
         whole = E.T @ E + self._M
         self._plain = self._B = whole + sp.diags_array(ROUNDING * whole.diagonal())
@@ -73,6 +78,9 @@ class SparseSystem:
         if (solve := self._last or self.factor(0.0)) is None:
             raise np.linalg.LinAlgError
         return solve(r)
+
+    def image(self, r: np.ndarray) -> np.ndarray:
+        return self._J @ self.least_squares(r)
 
     def most_curved(self) -> np.ndarray | None:
         if not (self._last and self._shift):

@@ -78,7 +78,8 @@ class InteriorAttempt:
 
     @property
     def chosen(self) -> dict[str, object]:
-        return {}
+        density = "dense" if self._constraints.is_dense else "sparse"
+        return {"hessian_density": density, "linesearch_mode": "armijo"}
 
     def progress(self, iterations: int) -> Iterator[Progress]:
         for number, (found, note, is_solved) in enumerate(self._iterations()):
@@ -134,13 +135,13 @@ class InteriorAttempt:
         tolerance = min(options.stop_tolerance_1, options.stop_tolerance_2)
         keeps_mu, waited, last, record = False, 0, math.inf, math.inf
         for _ in range(STAGES):
-            phi.damping.follow(newton.x)
             is_centred, x, y = phases.centre(newton), newton.x, newton.y
             gap = max(phi.constraints.degree, 1) * phi.mu / (1 + abs(phi.objective.value(x)))
             found = self._examined(x, y, phi.mu)
-            is_rough = found.excess > max(1, 2 * found.errors.complementarity / options.stop_tolerance_2)
-            if y is not None and is_rough and gap <= NEARLY * tolerance:
-                found = min(found, self._examined(*polished(phi, x, y), phi.mu), key=lambda one: one.excess)
+            is_explained = 1 < found.excess <= 2 * gap / options.stop_tolerance_2  # by the gap alone
+            if y is not None and not is_explained and gap <= NEARLY * options.stop_tolerance_1:
+                others = (self._examined(*other, phi.mu) for other in polished(phi, x, y))
+                found = min(found, *others, key=lambda one: (max(one.excess, 1), one.errors.optimality))
             yield (
                 found,
                 note,
