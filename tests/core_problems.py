@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+import scipy.linalg
 import scipy.sparse as sp
 
 import pennon
@@ -99,6 +100,25 @@ def random_bmi(seed, n=6, order=5):
     Q = {(i, j): 0.3 * symmetric(rng, order) for i in range(n // 2) for j in range(n // 2, n)}
     block = Block(-np.eye(order), symmetric(rng, n, order), Q)
     return Statement(rng.standard_normal(n), lower=-2, upper=2, blocks=[block])
+
+
+def lq_feedback(seed, states):
+    """Minimise tr P with P ⪰ 0 and F'P + PF + k'k + I ⪯ 0, where F = A + bk. Return it with its optimum.
+
+    The variables are the upper triangle of P, and then k.
+    """
+    rng, eye = np.random.default_rng(seed), np.eye(states)
+    A, b = rng.normal(size=(states, states)), rng.normal(size=(states, 1))
+    i, j = np.triu_indices(states)
+    E = np.zeros((len(i) + states, states, states))
+    E[np.arange(len(i)), i, j] = E[np.arange(len(i)), j, i] = 1
+    halves = {(p, len(i) + g): E[p] @ b * eye[g] for p in range(len(i)) for g in range(states)}
+    halves |= {
+        (len(i) + g, len(i) + h): np.outer(eye[g], eye[h]) / (1 + (g == h)) for g, h in zip(i, j, strict=True)
+    }
+    decay = eye, -(E @ A + A.T @ E), {pair: -(half + half.T) for pair, half in halves.items()}
+    statement = Statement(np.trace(E, axis1=1, axis2=2), blocks=[(0 * eye, E), decay])
+    return statement, np.trace(scipy.linalg.solve_continuous_are(A, b, eye, np.eye(1)))
 
 
 def box_qp(seed, n=12):

@@ -26,7 +26,7 @@ from pennon._solver.attempt import Attempt
 from pennon._solver.factored.attempt import FactoredAttempt
 from pennon._solver.factored.choice import choose_factored, obstacle
 from pennon._solver.interior.attempt import InteriorAttempt
-from pennon._solver.interior.choice import statement_for
+from pennon._solver.interior.choice import can_wait, statement_for
 from pennon._solver.newton_attempt import NewtonAttempt
 from pennon._solver.newton_cost import NewtonCost
 from pennon._stopping.examination.solution import examine
@@ -40,6 +40,7 @@ class Path:
     reason: str = ""  # a sentence for the log, unless it is the plain path
     chosen: Mapping[str, str] = field(default_factory=lambda: _NEITHER)  # the options that would force it
     takes_warm_start: bool = True
+    waits: Callable[[Start], bool] = lambda start: False  # whether the others go first from this start
 
 
 class NewtonPath:
@@ -94,9 +95,9 @@ def paths_for(pipeline: Pipeline, options: Options, analysis: Analysis) -> list[
         "statement", (pipeline.steps, options), partial(statement_for, pipeline, options)
     ):
         inside = partial(InteriorAttempt, pipeline, statement, options)
-        paths.insert(
-            0, Path(inside, "Interior method: the constraints have products.", takes_warm_start=False)
-        )
+        reason = "Interior method: the constraints have products."
+        waits = partial(can_wait, pipeline, statement)
+        paths.insert(0, Path(inside, reason, takes_warm_start=False, waits=waits))
     return [*paths, Path(plain.begin)] if plain.fits or not paths else paths
 
 

@@ -161,7 +161,7 @@ class Solving:
         paths = [path for path in paths if is_cold or path.takes_warm_start] or paths
         if retreat:
             return [next((path for path in paths if path.chosen.items() <= retreat.chosen.items()), paths[0])]
-        return paths
+        return sorted(paths, key=lambda path: path.waits(self._start))
 
     def _take(self, path: Path, start: Start | None = None) -> Attempt:
         self._attempt, self._path = path.begin(start or self._start, self._meter), path

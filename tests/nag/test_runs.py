@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from pytest import approx
 
+from core_problems import lq_feedback
 from nag import programs
 from nag.programs import Program, add_inequality, add_rows, design, fails, linear, petersen, qp, two_by_two
 from pennon._problem.progress import Cause
@@ -280,3 +281,13 @@ def test_two_handles_in_two_threads():
     with ThreadPoolExecutor(2) as pool:
         for expected, answer in zip(alone, pool.map(solve, jobs), strict=True):
             assert np.concatenate(answer[:6]).tolist() == np.concatenate(expected[:6]).tolist()
+
+
+def test_a_bilinear_program_needs_no_feasible_start():
+    statement, optimum = lq_feedback(3, 6)
+    handle, (positive, decay) = linear(statement.c), statement.blocks
+    add_inequality(handle, positive.A0, *positive.A)
+    block, (qi, qj) = add_inequality(handle, decay.A0, *decay.A), np.transpose(list(decay.Q)) + 1
+    opt.handle_set_quadmatineq(handle, qi, qj, 6, *programs.triangles(list(decay.Q.values())), block)
+    outcome = Program(handle, len(statement.c), 0, 42).solve()
+    assert statement.c @ outcome.x == approx(optimum, rel=1e-6)

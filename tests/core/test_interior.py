@@ -1,0 +1,80 @@
+"""The interior method for constraints with products: its shift, and its place among the paths."""
+
+import numpy as np
+import pytest
+
+import pennon
+from core_checks import Statement, assert_optimal
+from core_problems import lq_feedback
+from pennon._method.interior.constraints import Constraints
+from pennon._method.interior.shift import shifted
+from pennon._problem.problem import data_of
+from pennon._problem.progress import Cause
+from pennon._solver import newton_attempt
+from pennon._solver.interior import choice
+from pennon._solver.interior.statement import Statement as Blocked
+from pennon.studies._families import feedback
+
+UNITS = np.array([[[1.0, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]], [[0, 0], [0, 0]]])
+A, GAIN, ZERO = np.array([[0.0, 1], [0, 0]]), np.array([[0.0, 0], [1, 1]]), np.zeros((2, 2))
+P = np.array([[3.0, 1], [1, 3]])  # its least eigenvalue is 2
+# Each is a matrix that is linear in P and in F = A + k·GAIN, with the shift that suits it.
+SHAPES = {
+    "continuous": (lambda P, F: -F.T @ P - P @ F, P / 2),
+    "discrete": (lambda P, F: np.block([[P, F.T @ P], [P @ F, P]]), np.kron(np.eye(2), P / 2)),
+    "bordered": (
+        lambda P, F: np.block([[np.zeros((1, 1)), P[:1]], [P[:, :1], -F.T @ P - P @ F]]),
+        np.block([[np.ones((1, 1)), ZERO[:1]], [ZERO[:, :1], P / 2]]),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SHAPES)
+def test_the_shift_takes_the_shape_of_the_linear_block(name):
+    matrix, expected = SHAPES[name]
+    products = {(p, 3): matrix(UNITS[p], A + GAIN) - matrix(UNITS[p], A) for p in range(3)}
+    curved = 0 * expected, [matrix(unit, A) for unit in UNITS], products
+    limits = [(-9 * np.eye(2), -UNITS), (ZERO, UNITS)]
+    blocks = Blocked(data_of(Statement(np.ones(4), blocks=[*limits, curved]).problem())).blocks
+    x = np.array([3.0, 1, 3, 0.5])
+    wide = Constraints(shifted(blocks, blocks.is_bilinear, x, 1.0))
+    change = wide.value(np.r_[x, 1]) - wide.value(np.r_[x, 0])
+    assert change[wide.starts[2] :][: expected.size] == pytest.approx(expected.ravel())
+
+
+def test_a_problem_needs_no_feasible_start():
+    statement, optimum = lq_feedback(111, 10)
+    result = statement.solve()
+    assert result.status in ("optimal", "suboptimal") and result.backend == "none"
+    assert result.objective == pytest.approx(optimum, rel=1e-5)
+
+
+def test_the_multipliers_are_exact():
+    statement, optimum = lq_feedback(3, 6)
+    assert_optimal(statement, statement.solve(), optimum)
+
+
+@pytest.fixture
+def costly(monkeypatch):
+    monkeypatch.setattr(choice, "COSTLY", 0.0)
+    return feedback(10, np.random.default_rng(0))
+
+
+def test_a_costly_problem_takes_the_penalty_method_only_from_inside(costly):
+    inside, outside = (pennon.solve(costly.problem(), x0=sign * costly.start) for sign in (1, -1))
+    assert (inside.backend, outside.backend) == ("dense", "none")
+    assert inside.status == outside.status == "optimal"
+    assert inside.objective == pytest.approx(outside.objective, rel=1e-6)
+
+
+def test_the_interior_method_takes_over_from_a_stall(costly, monkeypatch):
+    def stalls(self, iterations):
+        return iter(())
+
+    ending = newton_attempt.NewtonAttempt.ending
+    monkeypatch.setattr(newton_attempt.NewtonAttempt, "progress", stalls)
+    monkeypatch.setattr(
+        newton_attempt.NewtonAttempt, "ending", lambda self, _: ending(self, Cause.NO_PROGRESS)
+    )
+    result = pennon.solve(costly.problem(), x0=costly.start)
+    assert (result.status, result.backend) == ("optimal", "none")
