@@ -20,6 +20,7 @@ from core_problems import (
 from pennon._cones.triangles import Triangles
 from pennon._linalg.arrays import NUMPY
 from pennon._method.first_order import course
+from pennon._method.first_order.admm import Admm
 from pennon._method.first_order.anderson import Anderson
 from pennon._method.first_order.gram import Gram
 from pennon.studies._families import generate
@@ -163,6 +164,26 @@ def test_a_course_ends_sooner_the_less_it_has_gained():
 
     assert length(3.0) < length(0.5) < length(1e-3) < length(1e-6) <= course.PATIENCE
     assert length(3.0, budget=np.inf) == course.PATIENCE
+
+
+def test_a_course_that_has_cost_little_outlasts_a_plateau():
+    def length(budget):
+        watched, counts = course.Course(budget, 1e-7), range(5, 10**4, 5)
+        return next(k for k in counts if watched.is_lost(k, k, 1e-3 if k < 600 else 1e-6))
+
+    assert (length(1e4), length(1e6)) == (1200, 2400)
+
+
+def test_sigma_falls_while_optimality_lags_far_behind(monkeypatch):
+    balance, sigmas = Admm.balance, []
+
+    def lagging(self, optimality, feasibility):
+        sigmas.append(self.sigma)
+        balance(self, 1.0, 0.0)
+
+    monkeypatch.setattr(Admm, "balance", lagging)
+    pennon.solve(clustering(24), first_order_phase="yes", outer_iteration_limit=3)
+    assert sigmas[-1] < sigmas[0] / 3
 
 
 def test_limits_and_callbacks_stop_it():

@@ -28,6 +28,9 @@ AGEING = 2
 REVIEW, REVIEW_SHARE = 10, 0.3
 # A change of σ costs Anderson's memory, so it must be by the first factor, and it is at most by the second.
 LEAST_CHANGE, LARGEST_CHANGE = 1.5, 30.0
+# The error in optimality grows with σ, and the violation falls. Where the first is so many times the second,
+# σ rises no further. Beyond that it must fall, though by no more than this factor for each measurement.
+IMBALANCE, RETREAT = 100.0, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -67,6 +70,7 @@ class Admm:
             splitting.gram.factored(1.0),
         )
         self.count, self.projections, self._review = 0, 0, REVIEW
+        self._ceiling = math.inf  # of σ
         self.sigma, A = 1.0, splitting.apply(x) - splitting.h
         if U is None:  # W and S are taken to be as large as the least that meet their equations
             multiplier = splitting.apply(self._solve(self._model.c))
@@ -110,6 +114,12 @@ class Admm:
             self.state = self._state(state.Y, self._renewed(state.Y, state.W), state.x, state.A)
         self._exact = self.state
 
+    def balance(self, optimality: float, feasibility: float) -> None:
+        """Take note of the errors that the stopping tests find, each over its tolerance."""
+        self._ceiling = math.inf
+        if optimality > IMBALANCE * feasibility:
+            self._ceiling = self.sigma * max(math.sqrt(IMBALANCE * feasibility / optimality), RETREAT)
+
     def _state(self, Y: Array, W: Array, x: Array, A: Array) -> State:
         """The new x is found as a step from the old one, so that errors of the solve do not last."""
         splitting, S = self._splitting, W - Y
@@ -146,6 +156,7 @@ class Admm:
         (old_W, old_S), self._reviewed = self._reviewed, self._multiplier_and_slack()
         W, S = self._reviewed
         change = _ratio(self._norm(W - old_W), self.sigma * self._norm(S - old_S)) ** 0.5
+        change = min(change, self._ceiling / self.sigma)
         if 1 / LEAST_CHANGE < change < LEAST_CHANGE:
             return False
         self._set_sigma(self.sigma * min(max(change, 1 / LARGEST_CHANGE), LARGEST_CHANGE))

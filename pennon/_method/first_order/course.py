@@ -13,6 +13,7 @@ PROBE, PROBE_SHARE = 20, 0.005
 # It may then use this share of the Newton method's time, and all of that as it nears the tolerance.
 LEAST_SHARE = 0.08
 # After so many iterations, it has stalled unless the later half of them lowered the error by this factor.
+# While it has not used its least share, the last three quarters count.
 PATIENCE, FALL = 1000, 0.5
 
 
@@ -26,7 +27,8 @@ class Course:
     def is_lost(self, count: int, seconds: float, error: float) -> bool:
         least = self._least
         least += [min(least[-1], error)] * (count + 1 - len(least))
-        if count >= PATIENCE and not least[count] < FALL * least[count // 2]:
+        earlier = least[count // (4 if seconds < LEAST_SHARE * self._budget else 2)]
+        if count >= PATIENCE and not least[count] < FALL * earlier:
             return True
         if least[count] >= 1 and count >= PROBE:
             return seconds > PROBE_SHARE * self._budget

@@ -83,6 +83,11 @@ class FirstOrder:
             violation = splitting.model.arrays.norm(state.residual / splitting.weights)
             step = gauge.measured(state.x, splitting.unpack(admm.sigma * state.W), violation)
             gauge.calibrate(step, admm, splitting)
+            errors = step.assessment.errors
+            admm.balance(
+                errors.optimality / options.stop_tolerance_2,
+                errors.feasibility / options.stop_tolerance_feasibility,
+            )
             if is_lost and not step.ending:
                 step = replace(step, ending=Cause.NO_PROGRESS)
             if is_due or step.ending:
