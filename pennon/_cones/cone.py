@@ -251,6 +251,10 @@ class Term(ABC):
         """Z𝒜(v)M + M𝒜(v)Z."""
         return self.symmetrized(self.response(v, M))
 
+    def shifted_change(self, v: Array | None, shift: float, M: Array) -> Array:
+        """ZDM + MDZ for D = 𝒜(v) + shift·I and any M. Only a barrier has it, and Z."""
+        raise NotImplementedError
+
     def first_estimate(self) -> Array:
         """The W that a run starts with."""
         return self.V

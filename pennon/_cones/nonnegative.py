@@ -75,6 +75,13 @@ class Reciprocal(RowTerm):
     def _weights(self, M: Array) -> Array:
         return 2 * M / self.T
 
+    @property
+    def Z(self) -> Array:
+        return 1 / self.T
+
+    def shifted_change(self, v: Array | None, shift: float, M: Array) -> Array:
+        return self._weights(M) * (shift if v is None else self.map.apply(v) + shift)
+
     def weight(self, W: Array) -> Array:
         return (self.V0 * matching_scale(W, self.V0, self.V) + W) / 2
 

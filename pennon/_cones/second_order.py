@@ -225,6 +225,10 @@ class Inverse(Term):
     def response(self, v: Array, M: Array) -> Array:
         return self._algebra.triple(self.Z, self.map.apply(v), M, self._form(M))
 
+    def shifted_change(self, v: Array | None, shift: float, M: Array) -> Array:
+        D = shift * self._algebra.e
+        return 2 * self._algebra.triple(self.Z, D if v is None else D + self.map.apply(v), M)
+
     def second_order(self, v: Array, W: Array, M: Array) -> Array:
         algebra, D = self._algebra, self.map.apply(v)
         DVD = algebra.quadratic(D, algebra.form(D, D), self.V0)

@@ -248,6 +248,12 @@ class Inverse(Term):
     def bent(self, R: Array, M: Array) -> Array:
         return 0 * R if self.map.is_linear else self.symmetrized(self.Z @ R @ M)
 
+    def shifted_change(self, v: Array | None, shift: float, M: Array) -> Array:
+        DM = shift * M
+        if v is not None:
+            DM += self.map.multiply(v, M)
+        return self.symmetrized(self.interior.solve(DM))
+
     def rounding_size(self) -> float:
         return self._arrays.norm(self.T)
 

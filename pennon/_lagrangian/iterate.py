@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from pennon._cones.cone import Interior
-from pennon._lagrangian.function import Point
+from pennon._lagrangian.function import Parameters, Point
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array
 from pennon._problem.progress import Cause
@@ -55,6 +55,7 @@ class Direction:
     beta: float = 1.0
     error: float = 0.0  # what the linear solve left of stationarity
     bend: Array | None = None  # the step is along x + α dx + α² bend
+    p: Parameters | None = None  # those of F after a full step, if they move along with x
 
 
 @dataclass(frozen=True, eq=False)

@@ -38,26 +38,35 @@ class Solution:
 
 
 class NewtonEquation:
-    """(Hessian + shift) dx = -∇F and W⁺ = V - 2 sym(Z𝒜(dx)M), with the least shift that makes it definite."""
+    """(Hessian + shift) dx = -∇F and W⁺ = V - 2 sym(Z𝒜(dx)M), with the least shift that makes it definite.
+
+    A given V takes the place of F's own, in the gradient too.
+    """
 
     def __init__(
-        self, system: LinearSystem, hessian: HessianView, last_shift: float, tolerance: float
+        self,
+        system: LinearSystem,
+        hessian: HessianView,
+        last_shift: float,
+        tolerance: float,
+        V: ConeVector | None = None,
     ) -> None:
-        self.system, self.hessian, self.point = system, hessian, hessian.point
+        self.system, self.hessian, self.point, self._V = system, hessian, hessian.point, V
         self._arrays, self._meter, self._tolerance = self.point.model.arrays, self.point.F.meter, tolerance
+        self.gradient = self.point.gradient if V is None else self._gradient(V)
         self.shift, self._next_shift = 0.0, max(last_shift / SHIFT_DECAY, LEAST_SHIFT)
         self.negative_direction: Array | None = None
         self.newton_step = self._solve_with_least_shift()
 
     def _solve_with_least_shift(self) -> Array:
-        while self.shift < LARGEST_SHIFT and math.isfinite(self._arrays.norm(self.point.gradient)):
+        while self.shift < LARGEST_SHIFT and math.isfinite(self._arrays.norm(self.gradient)):
             self._meter.checkpoint()
             shift = self.shift * self._scale if self.shift else self._arrays.zeros(self.point.model.n)
             try:
                 with self._meter.timing("factorization"):
                     is_definite = self.system.prepare(self.hessian, shift)
                 if is_definite:
-                    step = self._solve(-self.point.gradient)
+                    step = self._solve(-self.gradient)
                     if math.isfinite(self._arrays.norm(step)):
                         return step
             except NegativeCurvature as found:
@@ -79,8 +88,22 @@ class NewtonEquation:
         finally:
             self._meter.work.cg_steps += self.system.iterations - before
 
+    def _gradient(self, V: ConeVector) -> Array:
+        self._meter.work.gradients += 1
+        with self._meter.timing("gradient"):
+            return self.point.damped_gradient - self.point.adjoint(V)
+
+    @property
+    def V(self) -> ConeVector:
+        return self.point.V if self._V is None else self._V
+
     def predictor(self) -> Solution:
-        return self.solution(self.newton_step, self.point.V - self._change(self.newton_step))
+        return self.solution(self.newton_step, self.V - self._change(self.newton_step))
+
+    def solved_with(self, V: ConeVector) -> Solution:
+        """The solution for another V, by a direct backend."""
+        dx = self._solve(-self._gradient(V))
+        return self.solution(dx, V - self._change(dx))
 
     def solve_for(self, correction: ConeVector) -> Array:
         """The change in dx when `correction` is taken off V."""

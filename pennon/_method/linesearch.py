@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
-from pennon._lagrangian.function import Point
+from pennon._lagrangian.function import Parameters, Point
 from pennon._lagrangian.iterate import Direction
 from pennon._linalg.arrays import Array
 from pennon._method.equation import Breakdown
@@ -25,13 +26,13 @@ def mode_for(is_convex: bool, options: Options) -> str:
 
 def search(mode: str, point: Point, direction: Direction) -> tuple[Point, float]:
     """The point and the step that `mode` accepts, trying the direction's own first."""
-    dx, step, bend = direction.dx, direction.alpha, direction.bend
-    slope = point.model.arrays.inner(point.gradient, dx)
+    step = direction.alpha
+    slope = 0.0 if mode == "fullstep" else point.model.arrays.inner(point.gradient, direction.dx)
     short: tuple[Point, float] | None = None  # the longest step so far that was too short
     too_long = math.inf
     for _ in range(TRIALS):
         point.F.meter.work.linesearch_steps += 1
-        trial = point.F.at(point.x + step * (dx if bend is None else dx + step * bend))
+        trial = _moved(point, direction, step)
         if trial and (mode == "fullstep" or -slope * step <= noise(point)):
             return trial, step
         quotient = (trial.value - point.value) / (slope * step) if trial else -math.inf
@@ -48,6 +49,14 @@ def search(mode: str, point: Point, direction: Direction) -> tuple[Point, float]
     if short:
         return short
     raise Breakdown
+
+
+def _moved(point: Point, direction: Direction, step: float) -> Point | None:
+    F, dx, bend = point.F, direction.dx, direction.bend
+    if direction.p is not None:
+        between = ((1 - step) * old + step * new for old, new in zip(F.p, direction.p, strict=True))
+        F = replace(F, p=Parameters(*between))
+    return F.at(point.x + step * (dx if bend is None else dx + step * bend))
 
 
 def noise(point: Point) -> float:

@@ -32,6 +32,10 @@ class Newton:
         self._mode = linesearch.mode_for(structure.is_convex, options)
         self._shift = 0.0
 
+    @property
+    def is_direct(self) -> bool:
+        return self._system.is_direct
+
     def steps(self, iterate: Iterate, variant: Variant) -> Iterator[Step]:
         """Newton steps from `iterate`, for as long as the caller asks. One with `trouble` is the last."""
         idle, cg_steps, limit = 0, 0, self._options.inner_iteration_limit
@@ -55,7 +59,8 @@ class Newton:
     def _step(self, number: int, iterate: Iterate, variant: Variant) -> Step:
         point, cg_steps = iterate.point, self._system.iterations
         hessian = HessianView(self._structure, point, variant.weight(iterate), iterate.W)
-        equation = NewtonEquation(self._system, hessian, self._shift, variant.tolerance(iterate))
+        tolerance, V = variant.tolerance(iterate), variant.trial(iterate, hessian.M)
+        equation = NewtonEquation(self._system, hessian, self._shift, tolerance, V)
         direction = variant.direction(equation, iterate)
         point, alpha = linesearch.search(self._mode, point, direction)
         lower = None if point.model.is_convex else _leave_saddle(equation, point, iterate, direction)

@@ -23,7 +23,11 @@ def outer_loop(iterate: Iterate, variant: Variant, newton: Newton, monitor: Moni
         # 1. Minimise F(x; U, p), only as far as the update needs.
         with iterate.point.F.meter.timing("inner"):
             for step in newton.steps(iterate, variant):
-                if monitor.sees_the_end(step) or (not monitor.wants_more(step) and variant.is_enough(step)):
+                if monitor.sees_the_end(step):
+                    break
+                if monitor.wants_more(step):
+                    variant.stay()
+                elif variant.is_enough(step):
                     break
 
         # 2. Stop at a solution, at a proof that there is none, or when progress has ended.
@@ -48,7 +52,7 @@ class AugmentedLagrangian:
     def run(self, run: Run) -> Iterator[Outcome]:
         variant, newton = self.variant(run, self.options, self.meter), self.newton_for(run.model)
         try:
-            start = variant.start()
+            start = variant.start(newton.is_direct)
         except Breakdown:
             yield Outcome(run, Cause.UNUSABLE_START)
             return

@@ -64,7 +64,7 @@ class Published:
         stiff = STIFF_PENALTY / (1 + abs(model.H).sum(axis=1).max(initial=0))
         return ScaledStart(first.run.start.x, scalar_penalty=stiff)
 
-    def start(self) -> Iterate:
+    def start(self, is_direct: bool) -> Iterate:
         model, start, chosen, A = self._model, self._start, self.chosen, self._model.values(self._start.x)
         natural = zip(model.cones, natural_multipliers(model, start.x), strict=True)
         U = with_given(
@@ -90,6 +90,9 @@ class Published:
     def weight(self, iterate: Iterate) -> ConeVector:
         return iterate.W
 
+    def trial(self, iterate: Iterate, M: ConeVector) -> None:
+        return None
+
     def tolerance(self, iterate: Iterate) -> float:
         return CG_TOLERANCE
 
@@ -99,6 +102,9 @@ class Published:
 
     def advance(self, iterate: Iterate, direction: Direction, point: Point) -> tuple[Iterate, float]:
         return Iterate(point, point.V), 1.0
+
+    def stay(self) -> None:
+        """Its parameters move only in an update."""
 
     def is_enough(self, step: Step) -> bool:
         return self._model.arrays.norm(step.iterate.point.gradient) <= self._tolerance * self._gradient_scale

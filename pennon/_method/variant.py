@@ -32,11 +32,14 @@ class Variant(Protocol):
     def second_start(first: Outcome, model: Model, options: Options) -> ScaledStart | None:
         """Where to try again after the first run gave up, if that is worth doing."""
 
-    def start(self) -> Iterate:
+    def start(self, is_direct: bool) -> Iterate:
         """The first iterate. Breakdown says that F has no value at the start."""
 
     def weight(self, iterate: Iterate) -> ConeVector:
         """M, which stands for V in the Hessian."""
+
+    def trial(self, iterate: Iterate, M: ConeVector) -> ConeVector | None:
+        """What stands for V in the gradient, unless that is V itself."""
 
     def tolerance(self, iterate: Iterate) -> float:
         """The relative residual at which an iterative linear solver may stop."""
@@ -45,6 +48,9 @@ class Variant(Protocol):
 
     def advance(self, iterate: Iterate, direction: Direction, point: Point) -> tuple[Iterate, float]:
         """The iterate at the new point, and the step that W took."""
+
+    def stay(self) -> None:
+        """The next steps are to minimise F as it stands, and not to move its parameters."""
 
     def is_enough(self, step: Step) -> bool:
         """Whether F is minimised well enough for an update."""

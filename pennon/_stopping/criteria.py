@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 from pennon._cones.cone import Group
@@ -122,24 +123,39 @@ class RelativeCriteria(Criteria):
             self.polishes = POLISHES
 
     def verdict(self, step: Step, previous: float) -> Assessment | None:
-        """The better of W and W⁺, if the cheap measures say that it may pass."""
-        model, point = self._model, step.iterate.point
-        if step.direction.W is None or not model.has_objective:
+        """The best of the step's candidates, of which the dearer are measured only if the others fail."""
+        if step.direction.W is None or not self._model.has_objective:
             return super().verdict(step, previous)
-        self._anchor.consider(point)
-        if (
-            self._ratio(self._measurer.errors(self._measurer.sums(point, step.direction.W), Violations()))
-            > self._close
-        ):
-            return None
+        self._anchor.consider(step.iterate.point)
+        best = None
+        for found in self._candidates(step, previous):
+            if best is None or found.merit < best.merit:
+                best = found
+            if best.merit <= 1:
+                break
+        return best
+
+    def _candidates(self, step: Step, previous: float) -> Iterator[Assessment]:
+        """W, the projection of W⁺, and x moved towards the anchor, if the cheap measures say they may pass."""
+        model, point, W, full = self._model, step.iterate.point, step.iterate.W, step.direction.W
+        assert full is not None
+        if not self._may_pass(point, full):
+            return
+        found = None
+        if step.direction.beta == 1 or self._may_pass(point, W):
+            yield (found := self.assess(point, W, previous))
+        if step.direction.beta != 1:
+            yield (found := self.assess(point, W := model.project(full), previous, exact=True))
         allowance = self._options.stop_tolerance_2 * (1 / model.cost_scale + 2 * abs(point.objective))
-        point = self._anchor.repaired(point, allowance)
-        found = self.assess(point, model.project(step.direction.W), previous, exact=True)
-        if found.merit <= 1 or step.direction.beta == 1:
-            return found
-        return min(
-            found, self.assess(point, step.iterate.W, previous), key=lambda assessment: assessment.merit
-        )
+        if (
+            found
+            and found.scaled_feasibility
+            and (moved := self._anchor.repaired(point, allowance)) is not point
+        ):
+            yield self.assess(moved, W, previous, exact=True)
+
+    def _may_pass(self, point: Point, W: ConeVector) -> bool:
+        return self._ratio(self._measurer.errors(self._measurer.sums(point, W), Violations())) <= self._close
 
     def is_settled(self, found: Assessment) -> bool:
         """A local minimum is known only with its active set: each slack or its multiplier should vanish."""

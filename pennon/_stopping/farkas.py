@@ -9,6 +9,7 @@ from pennon._lagrangian.iterate import Step
 from pennon._lagrangian.model import Model
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array
+from pennon._linalg.cholesky import LANCZOS_ORDER
 from pennon._stopping.certificates import (
     NEGLIGIBLE,
     PROMISING,
@@ -20,6 +21,9 @@ from pennon._stopping.certificates import (
     vanishes,
 )
 
+# Purifying the multiplier of a large block costs many Newton steps, and a distant solution also has a small defect.
+PROMISING_IF_LARGE = 1e-6
+
 
 class FarkasSearch:
     """Looks for a proof in the diverging multipliers of one run."""
@@ -28,7 +32,8 @@ class FarkasSearch:
         # Equality multipliers grow only linearly, but their change is free of the objective. So is that of a
         # run that converges, which is why, without equalities, it must be all but a proof already.
         has_equalities = any(not cone.degree for cone in model.cones)
-        self._attempts = Attempts(), Attempts(PROMISING if has_equalities else TOLERANCE)
+        promising = PROMISING if model.largest_block < LANCZOS_ORDER else PROMISING_IF_LARGE
+        self._attempts = Attempts(promising), Attempts(promising if has_equalities else TOLERANCE)
 
     def proof(self, step: Step, earlier: ConeVector) -> ConeVector | None:
         point, model = step.iterate.point, step.iterate.point.model

@@ -30,6 +30,8 @@ class Stall:
 
     def ending(self, step: Step, merit: float, best_merit: float, size: float) -> Cause | None:
         """Why to give up after the outer iteration that ended with `step`. `size` is that of its W."""
+        if step.direction.p is not None and not step.trouble:  # such steps give way to others, not up
+            return None
         is_better, is_moving = self._sets_record("merit", merit), self._is_moving(step, merit, size)
         self._idle = 0 if is_better else self._idle + (not is_moving)
         self._failures = self._failures + 1 if step.trouble else 0

@@ -34,7 +34,7 @@ class Observation:
 
 def observe(step: Step, exact: bool) -> Observation:
     point, W, model = step.iterate.point, step.iterate.W, step.iterate.point.model
-    p, inner = point.F.p, model.arrays.inner
+    p = point.F.p
     used = violated = max((used / p[cone.group] for cone, used in model.each(point.used)), default=0.0)
     if exact:
         violated = max(cone.violation(A) / p[cone.group] for cone, A in model.each(point.A) if cone.degree)
@@ -48,12 +48,20 @@ def observe(step: Step, exact: bool) -> Observation:
         shifted=shifted_gap(model, p, W),
         trace=model.trace(W),
         complementarity=step.iterate.complementarity,
-        equality_lag=-sum(inner(A, part) for cone, A, part in model.each(point.A, W) if not cone.degree),
+        equality_lag=equality_lag(step.iterate),
         used=used,
         violated=violated,
         size=math.hypot(*(term.rounding_size() for term in point.terms)),
         solve_error=step.direction.error,
         cg_steps=step.cg_steps_so_far / step.number,
+    )
+
+
+def equality_lag(iterate: Iterate) -> float:
+    """The equalities' part of -⟨A, W⟩."""
+    model = iterate.point.model
+    return -sum(
+        model.arrays.inner(A, W) for cone, A, W in model.each(iterate.point.A, iterate.W) if not cone.degree
     )
 
 

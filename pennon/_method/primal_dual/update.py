@@ -140,7 +140,11 @@ def hold_is_in_the_way(seen: Observation, error: float, previous: float) -> bool
 
 
 def stiffen_equalities(seen: Observation, memory: Memory) -> Memory:
-    if seen.equality_lag > STIFFEN * seen.gap:
+    return stiffer(memory, seen.equality_lag, seen.gap)
+
+
+def stiffer(memory: Memory, lag: float, gap: float) -> Memory:
+    if lag > STIFFEN * gap:
         return replace(memory, equality_share=memory.equality_share / STIFFEN)
     return memory
 

@@ -14,16 +14,21 @@ from pennon._lagrangian.model import Model
 from pennon._lagrangian.vector import ConeVector
 from pennon._method.equation import Breakdown, NewtonEquation, Solution
 from pennon._method.linesearch import mode_for
+from pennon._method.primal_dual import path
 from pennon._method.primal_dual import step as primal_dual
-from pennon._method.primal_dual.observation import observe, relative_gap, shifted_gap
+from pennon._method.primal_dual.following import Following, may_follow, with_equalities_updated
+from pennon._method.primal_dual.observation import equality_lag, observe, relative_gap, shifted_gap
 from pennon._method.primal_dual.stiffening import Stiffening
 from pennon._method.primal_dual.tuning import tuning_for
 from pennon._method.primal_dual.update import (
     EQUALITY_SHARE,
+    LEAST_EQUALITY,
     MARGIN,
     Memory,
+    above_rounding,
     equality_penalty,
     parameters,
+    stiffer,
     update,
 )
 from pennon._method.run import Outcome, Run
@@ -49,6 +54,8 @@ LONG, CLOSE = 0.5, 0.1
 CONVEX_STEPS, NONCONVEX_STEPS, MOST_STEPS = 3, 6, 30
 # A run that ends within this factor of the tolerances is as good as a second try would be.
 GOOD_ENOUGH = 5.0
+# A run that leaves the path raises p·tr W to this many times the gap, which gives the constraints an interior.
+RELAXED = 10.0
 # p must exceed the violation. From this many times that of the automatic start, it takes too long to fall.
 FAR = 1e5
 
@@ -63,6 +70,7 @@ class PrimalDual:
         floors = options.p_min or tuning.scalar_floor, options.pmat_min or tuning.matrix_floor
         self._tuning, self._memory = replace(tuning, scalar_floor=floors[0], matrix_floor=floors[1]), Memory()
         self.chosen: dict[str, object] = {"p_min": floors[0], "pmat_min": floors[1]}
+        self._path = Following(options) if may_follow(run, options) else None
 
     @staticmethod
     def is_worth_starting(model: Model, given: ScaledStart, automatic: ScaledStart, options: Options) -> bool:
@@ -83,15 +91,17 @@ class PrimalDual:
         is_good_enough = best and best.merit <= GOOD_ENOUGH and options.stop_criteria == "soft"
         return None if is_good_enough else ScaledStart(first.run.start.x)
 
-    def start(self) -> Iterate:
+    def start(self, is_direct: bool) -> Iterate:
         """One multiple of I for all multipliers, so that the start is centred."""
         model, x, A = self._model, self._start.x, self._model.values(self._start.x)
+        self._path = self._path if is_direct else None
         natural = max((float(u.max()) for u in natural_multipliers(model, x)), default=1.0)
         multiples = ConeVector(cone.identity(self._tuning.first_multiplier * natural) for cone in model.cones)
         U = with_given(model, multiples, self._start.U)
         p = self._first_parameters(*self._first_penalties(A, U), U)
         if math.isfinite(sum(p)) and (point := Lagrangian(model, U, p, self._meter).at(x, A)):
-            for W in (ConeVector(term.first_estimate() for term in point.terms), U):
+            estimates = [] if self._path else [ConeVector(term.first_estimate() for term in point.terms)]
+            for W in (*estimates, U):
                 if (factors := model.interior(W)) is not None:
                     return Iterate(point, W, factors)
         raise Breakdown
@@ -118,14 +128,20 @@ class PrimalDual:
         centring = tuning.sigma * shifted_gap(model, Parameters(0.0, scalar, matrix), U)
         if start.U is None and not model.has_linear_constraints:
             centring = max(centring, BILINEAR_CENTRING * abs(model.objective(start.x)))
-        return parameters(scalar, matrix, centring, model.degree, 0.0, self._memory, tuning)
+        p = parameters(scalar, matrix, centring, model.degree, 0.0, self._memory, tuning)
+        return p._replace(damping=p.centring / path.RADIUS) if self._path else p
 
     def weight(self, iterate: Iterate) -> ConeVector:
+        if self._path:
+            return 0.5 * iterate.W
         return ConeVector(term.weight(W) for term, W in iterate.point.each(iterate.W))
+
+    def trial(self, iterate: Iterate, M: ConeVector) -> ConeVector | None:
+        return path.trial(iterate.point, M) if self._path else None
 
     def tolerance(self, iterate: Iterate) -> float:
         arrays, point = self._model.arrays, iterate.point
-        if self._memory.is_blocked:
+        if self._memory.is_blocked or self._path:
             return PROOF_TOLERANCE
         gap = max(relative_gap(iterate), self._options.stop_tolerance_2 / 2)
         # The residual must be that small in the user's units as well as in ours.
@@ -140,6 +156,9 @@ class PrimalDual:
         rounding = 1e-15 * iterate.size
         gap = min(1.0, max(relative_gap(iterate), self._options.stop_tolerance_2))
         target, stiffened = max(DIRECT_SHARE * gap, rounding), self._stiffening(equation, iterate)
+        if self._path:
+            choose = path.centring if self._path.is_polishing else path.direction
+            return choose(equation, iterate, lambda solution: equation.refined(stiffened(solution), target))
         return primal_dual.direction(equation, iterate, target, self._tuning.boundary, stiffened)
 
     def _stiffening(self, equation: NewtonEquation, iterate: Iterate) -> Callable[[Solution], Solution]:
@@ -147,17 +166,34 @@ class PrimalDual:
         model, p, options = self._model, iterate.point.F.p, self._options
         is_possible = model.is_convex and equation.system.is_direct and mode_for(True, options) == "fullstep"
         if is_possible and self._memory.equality_share < EQUALITY_SHARE:
-            rho = equality_penalty(p.scalar, model.degree, model.trace(iterate.W), self._memory)
+            rho = self._wanted_rho(iterate)
             if rho < p.equality:
                 return Stiffening(equation, iterate, rho)
         return lambda solution: solution
 
+    def _wanted_rho(self, iterate: Iterate) -> float:
+        """On the path p may vanish, so ρ goes by the gap."""
+        trace = self._model.trace(iterate.W)
+        p = iterate.gap / trace if self._path else iterate.point.F.p.scalar
+        return equality_penalty(p, self._model.degree, trace, self._memory)
+
     def advance(self, iterate: Iterate, direction: Direction, point: Point) -> tuple[Iterate, float]:
-        return primal_dual.advance(iterate, direction, point)
+        iterate, beta = primal_dual.advance(iterate, direction, point)
+        if self._path and not all(cone.degree for cone in self._model.cones):
+            with self._meter.timing("multiplier_update"):
+                self._memory = stiffer(self._memory, equality_lag(iterate), iterate.gap)
+                iterate = with_equalities_updated(iterate, max(LEAST_EQUALITY, self._wanted_rho(iterate)))
+        return iterate, beta
+
+    def stay(self) -> None:
+        if self._path:
+            self._path.is_polishing = True
 
     def is_enough(self, step: Step) -> bool:
         """On a convex problem one step is, as a rule: the update asks for less after a short one."""
         model, direction, point = self._model, step.direction, step.iterate.point
+        if self._path:
+            return self._path.is_enough(step)
         if step.number >= MOST_STEPS:
             return True
         limit = self._options.inner_stop_tolerance
@@ -174,6 +210,8 @@ class PrimalDual:
         return share < CLOSE and step.number >= NONCONVEX_STEPS
 
     def update(self, step: Step) -> Iterate:
+        if self._path:
+            return self._leave_path(step) if self._path.has_ended or step.trouble else step.iterate
         iterate, point, options = step.iterate, step.iterate.point, self._options
         with self._meter.timing("penalty_update"):
             # While p is held for CG, the violation is far below p, and its estimate is too rough.
@@ -187,4 +225,17 @@ class PrimalDual:
             for candidate in (p, point.F.p):  # the violation was an estimate
                 if moved := replace(point.F, U=U, p=candidate).at(point.x, point.A):
                     return replace(iterate, point=moved)
+        raise Breakdown
+
+    def _leave_path(self, step: Step) -> Iterate:
+        """U takes W, and p rises to where the multiplier updates do the work."""
+        point, seen, self._path = step.iterate.point, observe(step, exact=False), None
+        least = max(RELAXED * seen.gap / seen.trace, above_rounding(seen), self._tuning.matrix_floor)
+        scalar, matrix = (
+            max(least, max(1.0, MARGIN * seen.used) * p) for p in (seen.p.scalar, seen.p.matrix)
+        )
+        centring = self._tuning.sigma * seen.gap
+        p = parameters(scalar, matrix, centring, seen.degree, seen.trace, self._memory, self._tuning)
+        if moved := replace(point.F, U=step.iterate.W, p=p).at(point.x, point.A):
+            return replace(step.iterate, point=moved)
         raise Breakdown

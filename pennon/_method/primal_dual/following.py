@@ -1,0 +1,94 @@
+"""The first stage of a convex run: when it follows the central path, and when it leaves it."""
+
+from __future__ import annotations
+
+import math
+from collections import deque
+from dataclasses import replace
+
+from pennon._lagrangian.function import Point
+from pennon._lagrangian.iterate import Iterate, Step
+from pennon._lagrangian.vector import ConeVector
+from pennon._method.linesearch import mode_for
+from pennon._method.primal_dual.update import END_GAME, HARMLESS
+from pennon._method.run import Run
+from pennon._runtime.options import Options
+
+# The path is left after so many steps in a row that were shorter than STUCK ...
+PATIENCE, STUCK = 3, 0.1
+# ... or, in the end game, that together did not multiply the gap by SLOW.
+SLOW = 0.4
+# A gap this far below the tolerance is not what keeps the tests from holding.
+OVERDONE = 1e-2
+# An outer iteration, with its measures and its report, lasts until the gap has fallen by this factor.
+REPORTED_FALL = 0.03
+
+
+def may_follow(run: Run, options: Options) -> bool:
+    """The path has no use for a warm start, nor for the options that steer the multiplier updates."""
+    steering = (
+        options.p_update_speed,
+        options.p_min,
+        options.pmat_min,
+        options.u_update_restriction,
+        options.umat_update_restriction,
+        options.inner_stop_tolerance,
+        mode_for(True, options) != "fullstep",
+    )
+    is_fresh = not (run.is_second_try or run.start.is_warm)
+    return run.model.is_convex and run.model.degree > 0 and is_fresh and not any(steering)
+
+
+class Following:
+    """Watches the steps along the path. Without an interior they grow short, or their solves fail."""
+
+    def __init__(self, options: Options) -> None:
+        self._tolerance, self._reported_gap = (
+            min(options.stop_tolerance_1, options.stop_tolerance_2),
+            math.inf,
+        )
+        self._lengths: deque[float] = deque([1.0], maxlen=PATIENCE)
+        self._gaps: deque[float] = deque(maxlen=PATIENCE + 1)
+        self.is_polishing = self.has_ended = False
+
+    def is_enough(self, step: Step) -> bool:
+        """Whether an outer iteration ends with this step."""
+        self.has_ended = not self._goes_on(step)
+        if (
+            self.has_ended
+            or step.number >= PATIENCE
+            or step.iterate.gap <= REPORTED_FALL * self._reported_gap
+        ):
+            self._reported_gap = step.iterate.gap
+            return True
+        return False
+
+    def _goes_on(self, step: Step) -> bool:
+        gap, direction = step.iterate.gap, step.direction
+        relative = gap / (1 + 2 * abs(step.iterate.point.objective))
+        self._lengths.append(min(direction.alpha, direction.beta))
+        if max(self._lengths) < STUCK or not gap > OVERDONE * self._passing_gap(step.iterate.point):
+            return False
+        if relative > END_GAME or step.iterate.complementarity < 0:  # the gap may have to rise, as W grows
+            self._gaps.clear()
+            return True
+        self._gaps.append(gap)
+        is_slow = len(self._gaps) > PATIENCE and gap > SLOW * self._gaps[0]
+        return not is_slow and direction.error <= max(relative, HARMLESS)
+
+    def _passing_gap(self, point: Point) -> float:
+        """One that passes the stopping tests, in the user's units and in ours."""
+        model, f = point.model, point.objective
+        return self._tolerance * (min(1.0, 1 / model.cost_scale) + min(abs(f), abs(f + model.constant)))
+
+
+def with_equalities_updated(iterate: Iterate, rho: float) -> Iterate:
+    """The inequalities' terms stay as they are, so nothing is factored."""
+    point, model = iterate.point, iterate.point.model
+    U = ConeVector(0.0 if cone.degree else W for cone, W in model.each(iterate.W))
+    F = replace(point.F, U=U, p=point.F.p._replace(equality=rho))
+    terms = tuple(
+        term if cone.degree else cone.term(point.x, A, W, rho, 0.0, F.is_barrier)
+        for cone, term, A, W in model.each(point.terms, point.A, U)
+    )
+    return replace(iterate, point=Point(F, point.x, point.A, terms))

@@ -1,0 +1,140 @@
+"""A Newton step towards the central path TW = μI, in which p and μ fall along with the move of x and W.
+
+While p is free to fall, the multipliers' term in F has nothing to add to the centring. So U is zero for the
+inequalities and M is W/2. That is the step of Helmberg, Rendl, Vanderbei and Wolkowicz for T = A + pI.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from pennon._cones.cone import Interior
+from pennon._lagrangian.function import Point
+from pennon._lagrangian.iterate import Direction, Iterate
+from pennon._lagrangian.vector import ConeVector
+from pennon._method.equation import NewtonEquation, Solution
+
+# θ is this power of the share of the gap that the predictor leaves (Mehrotra, 1992) ...
+EXPONENT = 2.0
+# ... but at least CAUTION times the square of what its step falls short, lest the iterates hug the boundary.
+CAUTION, LEAST_THETA = 0.2, 1e-4
+# A step goes between these shares of the way to the boundary: the longer it is, the safer it is to go far.
+NEAR, NEAREST = 0.85, 0.99
+# The damping, which lags a step behind μ, keeps each eigenvalue of T from drifting far beyond this.
+RADIUS = 1e7
+# A further corrector must lengthen the steps by this factor.
+GAIN = 1.01
+CORRECTORS = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Move:
+    """A solution that takes p to θp."""
+
+    solution: Solution
+    theta: float
+    dW: ConeVector
+    reach: tuple[float, float]  # the steps that would take T and W to the boundary
+    slope: float  # ⟨ΔT, W⟩
+    curvature: float  # ⟨ΔT, ΔW⟩
+
+    @property
+    def lengths(self) -> tuple[float, float]:
+        return min(self.reach[0], 1.0), min(self.reach[1], 1.0)
+
+
+def trial(point: Point, M: ConeVector) -> ConeVector:
+    """The V of the predictor, which aims at p = μ = 0."""
+    return ConeVector(
+        term.shifted_change(None, point.F.p[cone.group], part) if cone.degree else term.V
+        for cone, term, part in point.model.each(point.terms, M)
+    )
+
+
+def direction(
+    equation: NewtonEquation, iterate: Iterate, improved: Callable[[Solution], Solution]
+) -> Direction:
+    """A predictor chooses θ, and each corrector makes up for the product ΔTΔW of the move before it."""
+    move = _move(iterate, equation.predictor(), 0.0)
+    theta = _theta(iterate.gap, move)
+    for number in range(CORRECTORS):
+        V = _aim(equation, iterate, theta) - _product(
+            iterate.point, move, max(move.lengths) if number else 1.0
+        )
+        corrected = _move(iterate, improved(equation.solved_with(V)), theta)
+        if number and sum(corrected.lengths) < GAIN * sum(move.lengths):
+            break
+        if min((move := corrected).reach) >= 1:
+            break
+    return _direction(iterate, move, iterate.gap)
+
+
+def centring(
+    equation: NewtonEquation, iterate: Iterate, improved: Callable[[Solution], Solution]
+) -> Direction:
+    """Towards the point of the path that has the present p and gap."""
+    solution = improved(equation.solved_with(_aim(equation, iterate, 1.0)))
+    decrement = iterate.point.model.arrays.inner(solution.dx, equation.hessian.product(solution.dx))
+    V = _aim(equation, iterate, 1.0) - _product(iterate.point, _move(iterate, solution, 1.0), 1.0)
+    return _direction(iterate, _move(iterate, improved(equation.solved_with(V)), 1.0), decrement)
+
+
+def _theta(gap: float, predictor: Move) -> float:
+    alpha, beta = predictor.lengths
+    # The slopes of T and of W add up to -gap.
+    left = 1 - beta + ((alpha - beta) * predictor.slope + alpha * beta * predictor.curvature) / gap
+    return min(1.0, max(max(left, 0.0) ** EXPONENT, CAUTION * (1 - min(alpha, beta)) ** 2, LEAST_THETA))
+
+
+def _aim(equation: NewtonEquation, iterate: Iterate, theta: float) -> ConeVector:
+    """The V of a step that multiplies p and the gap by θ."""
+    point, mu = iterate.point, theta * iterate.gap / iterate.point.model.degree
+    return ConeVector(
+        (1 - theta) * V + mu * term.Z if cone.degree else V
+        for cone, term, V in point.model.each(point.terms, equation.V)
+    )
+
+
+def _product(point: Point, move: Move, weight: float) -> ConeVector:
+    """sym(ZΔTΔW), which a linear model misses."""
+    v, fall = weight / 2 * move.solution.dx, weight / 2 * (move.theta - 1)
+    return ConeVector(
+        term.shifted_change(v, fall * point.F.p[cone.group], dW) if cone.degree else term.T
+        for cone, term, dW in point.model.each(point.terms, move.dW)
+    )
+
+
+def _move(iterate: Iterate, solution: Solution, theta: float) -> Move:
+    assert iterate.factors is not None
+    point, arrays, dW = iterate.point, iterate.point.model.arrays, solution.W - iterate.W
+    dT = ConeVector(
+        term.map.apply(solution.dx) + cone.identity((theta - 1) * point.F.p[cone.group])
+        if cone.degree
+        else term.T
+        for cone, term in point.model.each(point.terms)
+    )
+    reach = _reach([term.interior for term in point.terms], dT), _reach(iterate.factors, dW)
+    slope, curvature = arrays.read(*(sum(map(arrays.dot, dT, Y), arrays.zeros()) for Y in (iterate.W, dW)))
+    return Move(solution, theta, dW, reach, slope, curvature)
+
+
+def _reach(factors: list[Interior], change: ConeVector) -> float:
+    worst = NEAR
+    for factor, part in zip(factors, change, strict=True):
+        worst = max(worst, -factor.lowest(part, negligible=worst))
+    return 1 / worst
+
+
+def _direction(iterate: Iterate, move: Move, decrement: float) -> Direction:
+    share, gap, solution = NEAR + (NEAREST - NEAR) * min(move.lengths), iterate.gap, move.solution
+    alpha, beta = (min(1.0, share * reach) for reach in move.reach)
+    if (rise := alpha * beta * move.curvature / gap) > 1:
+        # With a quadratic objective, a pair whose product is far below μ overshoots, and the steps would cycle.
+        alpha, beta = alpha / math.sqrt(rise), beta / math.sqrt(rise)
+    p, mu = iterate.point.F.p, move.theta * gap / iterate.point.model.degree
+    p = p._replace(
+        scalar=move.theta * p.scalar, matrix=move.theta * p.matrix, centring=mu, damping=mu / RADIUS
+    )
+    return Direction(solution.dx, decrement, alpha, solution.W, beta, solution.error, p=p)
