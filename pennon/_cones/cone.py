@@ -84,6 +84,14 @@ class HessianShare(NamedTuple):
     low_rank: LowRank | None = None
 
 
+class Product(NamedTuple):
+    """DM, with D = 𝒜(v) + shift·I. M need not be in the cone."""
+
+    M: Array
+    shift: float
+    v: Array | None = None
+
+
 class Interior(Protocol):
     """A point X inside a cone."""
 
@@ -197,6 +205,10 @@ class Cone(ABC):
     def tight(self, A: Array, least: float) -> Callable[[Array], Array]:
         """The projection onto the part of the space in which A has less slack than `least`."""
 
+    def shifted(self, A: Array, shift: float) -> Array:
+        """A + shift·I."""
+        return A + self.identity(shift)
+
     def damped(self, U: Array, V: Array, restrictions: Restrictions) -> Array:
         """The published update of U."""
         return self.restricted(U, V, restrictions)
@@ -251,9 +263,17 @@ class Term(ABC):
         """Z𝒜(v)M + M𝒜(v)Z."""
         return self.symmetrized(self.response(v, M))
 
-    def shifted_change(self, v: Array | None, shift: float, M: Array) -> Array:
-        """ZDM + MDZ for D = 𝒜(v) + shift·I and any M. Only a barrier has it, and Z."""
-        raise NotImplementedError
+    def load(self, mu: float, products: Sequence[Product]) -> Array:
+        """V = μZ + Σ(ZDM + MDZ), in a form for `pull` and `moved`. A term without a barrier has its own V."""
+        return self.V
+
+    def pull(self, load: Array) -> Array:
+        """𝒜*(V)."""
+        return self.map.adjoint(load)
+
+    def moved(self, load: Array, v: Array, M: Array) -> Array:
+        """V after the step v."""
+        return load - self.change(v, M)
 
     def first_estimate(self) -> Array:
         """The W that a run starts with."""

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._cones.cone import Group, Restrictions, Term, matching_scale
+from pennon._cones.cone import Group, Product, Restrictions, Term, matching_scale
 from pennon._cones.rows import Positive, RowCone, RowTerm
 from pennon._linalg.arrays import Array, Arrays
 
@@ -75,12 +75,9 @@ class Reciprocal(RowTerm):
     def _weights(self, M: Array) -> Array:
         return 2 * M / self.T
 
-    @property
-    def Z(self) -> Array:
-        return 1 / self.T
-
-    def shifted_change(self, v: Array | None, shift: float, M: Array) -> Array:
-        return self._weights(M) * (shift if v is None else self.map.apply(v) + shift)
+    def load(self, mu: float, products: Sequence[Product]) -> Array:
+        parts = (M * (shift if v is None else self.map.apply(v) + shift) for M, shift, v in products)
+        return (mu + 2 * sum(parts)) / self.T
 
     def weight(self, W: Array) -> Array:
         return (self.V0 * matching_scale(W, self.V0, self.V) + W) / 2

@@ -7,7 +7,7 @@ is scaled by one factor for a, one for b, and their geometric mean for v.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -19,6 +19,7 @@ from pennon._cones.cone import (
     Group,
     HessianShare,
     LowRank,
+    Product,
     Restrictions,
     Term,
     Violation,
@@ -225,9 +226,12 @@ class Inverse(Term):
     def response(self, v: Array, M: Array) -> Array:
         return self._algebra.triple(self.Z, self.map.apply(v), M, self._form(M))
 
-    def shifted_change(self, v: Array | None, shift: float, M: Array) -> Array:
-        D = shift * self._algebra.e
-        return 2 * self._algebra.triple(self.Z, D if v is None else D + self.map.apply(v), M)
+    def load(self, mu: float, products: Sequence[Product]) -> Array:
+        V = mu * self.Z
+        for M, shift, v in products:
+            D = shift * self._algebra.e
+            V = V + 2 * self._algebra.triple(self.Z, D if v is None else D + self.map.apply(v), M)
+        return V
 
     def second_order(self, v: Array, W: Array, M: Array) -> Array:
         algebra, D = self._algebra, self.map.apply(v)

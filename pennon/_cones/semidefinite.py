@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import cached_property, reduce
 
 import numpy as np
@@ -15,14 +15,16 @@ from pennon._cones.cone import (
     Group,
     HessianShare,
     Packing,
+    Product,
     Restrictions,
     Term,
     Violation,
     matching_scale,
 )
 from pennon._cones.triangles import Triangles
-from pennon._linalg.arrays import Array, Arrays, to_numpy
-from pennon._linalg.cholesky import BandFactor, Factor, band_of, factor_of
+from pennon._linalg.arrays import NUMPY, Array, Arrays, to_numpy
+from pennon._linalg.cholesky import LANCZOS_ORDER, BandFactor, Factor, band_of, factor_of
+from pennon._linalg.sampled import SampledProduct
 from pennon.protocols import MatrixBlock
 
 # The estimate of a block's violation is taken to be off by at most this share of p.
@@ -66,6 +68,15 @@ class Semidefinite(Cone):
             self.scale[:, :1] if (self.scale == self.scale[:, :1]).all() else self.scale
         )
 
+    @cached_property
+    def sampled(self) -> SampledProduct | None:
+        """𝒜* of a product, for one large block whose data reads few of its entries."""
+        block = self.map
+        is_large = self.arrays is NUMPY and block.count == 1 and block.order >= LANCZOS_ORDER
+        if is_large and block.is_linear and hasattr(block, "coefficients"):
+            return SampledProduct.of(sp.csr_array(block.coefficients.T), block.order)
+        return None
+
     def term(self, x: Array, A: Array, U: Array, p: float, mu: float, is_barrier: bool) -> Term | None:
         if (factor := factor_of(self.arrays, A, float(p))) is None:
             return None
@@ -76,6 +87,9 @@ class Semidefinite(Cone):
         diagonal = multiple if isinstance(multiple, float) else multiple[:, None]
         zeros = self.arrays.xp.astype(self.arrays.zeros(count, order, order), self._dtype, copy=False)
         return self.arrays.plus_diagonal(zeros, diagonal)
+
+    def shifted(self, A: Array, shift: float) -> Array:
+        return self.arrays.plus_diagonal(A, shift)
 
     def trace(self, W: Array) -> float:
         return float(self.arrays.xp.sum(self.arrays.diagonal(W)))
@@ -248,11 +262,25 @@ class Inverse(Term):
     def bent(self, R: Array, M: Array) -> Array:
         return 0 * R if self.map.is_linear else self.symmetrized(self.Z @ R @ M)
 
-    def shifted_change(self, v: Array | None, shift: float, M: Array) -> Array:
-        DM = shift * M
-        if v is not None:
-            DM += self.map.multiply(v, M)
-        return self.symmetrized(self.interior.solve(DM))
+    def load(self, mu: float, products: Sequence[Product]) -> Array:
+        """G, with V = ZG + G'Z. V itself is never formed."""
+        G = None
+        for M, shift, v in products:
+            part = shift * M
+            if v is not None:
+                part += self.map.multiply(v, M)
+            if G is not None:
+                part += G
+            G = part
+        return self._arrays.plus_diagonal(G, mu / 2) if mu else G
+
+    def pull(self, load: Array) -> Array:
+        if sampled := self._cone.sampled:
+            return 2 * sampled(self.Z[0], load[0])
+        return self.map.adjoint(self.symmetrized(self.interior.solve(load)))
+
+    def moved(self, load: Array, v: Array, M: Array) -> Array:
+        return self.symmetrized(self.interior.solve(load - self.map.multiply(v, M)))
 
     def rounding_size(self) -> float:
         return self._arrays.norm(self.T)

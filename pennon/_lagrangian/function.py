@@ -117,6 +117,16 @@ class Point:
         shares = (term.map.adjoint(part) for term, part in self.each(W))
         return sum(shares, self.model.arrays.zeros(self.model.n))
 
+    def pull(self, loads: ConeVector) -> Array:
+        """𝒜*(V), for a V in the form of `Term.load`."""
+        return sum(
+            (term.pull(load) for term, load in self.each(loads)), self.model.arrays.zeros(self.model.n)
+        )
+
+    def moved(self, loads: ConeVector, v: Array, M: ConeVector) -> ConeVector:
+        """That V after the step v."""
+        return ConeVector(term.moved(load, v, part) for term, load, part in self.each(loads, M))
+
     def change(self, v: Array, M: ConeVector) -> ConeVector:
         """Z𝒜(v)M + M𝒜(v)Z: by how much V falls along v, with M for V."""
         return ConeVector(term.change(v, part) for term, part in self.each(M))

@@ -40,7 +40,7 @@ class Solution:
 class NewtonEquation:
     """(Hessian + shift) dx = -∇F and W⁺ = V - 2 sym(Z𝒜(dx)M), with the least shift that makes it definite.
 
-    A given V takes the place of F's own, in the gradient too.
+    A given V, in the form of `Term.load`, takes the place of F's own, in the gradient too.
     """
 
     def __init__(
@@ -91,19 +91,18 @@ class NewtonEquation:
     def _gradient(self, V: ConeVector) -> Array:
         self._meter.work.gradients += 1
         with self._meter.timing("gradient"):
-            return self.point.damped_gradient - self.point.adjoint(V)
-
-    @property
-    def V(self) -> ConeVector:
-        return self.point.V if self._V is None else self._V
+            return self.point.damped_gradient - self.point.pull(V)
 
     def predictor(self) -> Solution:
-        return self.solution(self.newton_step, self.V - self._change(self.newton_step))
+        dx, V, self._V = self.newton_step, self._V, None  # it is as large as the blocks, and needed only here
+        if V is None:
+            return self.solution(dx, self.point.V - self._change(dx))
+        return self.solution(dx, self.point.moved(V, dx, self.hessian.M))
 
     def solved_with(self, V: ConeVector) -> Solution:
         """The solution for another V, by a direct backend."""
         dx = self._solve(-self._gradient(V))
-        return self.solution(dx, V - self._change(dx))
+        return self.solution(dx, self.point.moved(V, dx, self.hessian.M))
 
     def solve_for(self, correction: ConeVector) -> Array:
         """The change in dx when `correction` is taken off V."""

@@ -59,16 +59,18 @@ class Newton:
     def _step(self, number: int, iterate: Iterate, variant: Variant) -> Step:
         point, cg_steps = iterate.point, self._system.iterations
         hessian = HessianView(self._structure, point, variant.weight(iterate), iterate.W)
-        tolerance, V = variant.tolerance(iterate), variant.trial(iterate, hessian.M)
-        equation = NewtonEquation(self._system, hessian, self._shift, tolerance, V)
+        equation = NewtonEquation(
+            self._system, hessian, self._shift, variant.tolerance(iterate), variant.trial(iterate, hessian.M)
+        )
         direction = variant.direction(equation, iterate)
         point, alpha = linesearch.search(self._mode, point, direction)
         lower = None if point.model.is_convex else _leave_saddle(equation, point, iterate, direction)
-        iterate, beta = variant.advance(iterate, replace(direction, alpha=alpha), lower or point)
         self._shift = equation.shift
+        del hessian, equation  # room for the new W and its factor
+        iterate, beta = variant.advance(iterate, replace(direction, alpha=alpha), lower or point)
         point.F.meter.work.newton_steps += 1
         taken, cg_steps = replace(direction, alpha=alpha, beta=beta), self._system.iterations - cg_steps
-        return Step(number, iterate, taken, equation.shift, lower is not None, cg_steps)
+        return Step(number, iterate, taken, self._shift, lower is not None, cg_steps)
 
 
 def _leave_saddle(

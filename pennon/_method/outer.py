@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from dataclasses import dataclass, replace
 
 from pennon._lagrangian.iterate import Iterate
@@ -17,12 +17,16 @@ from pennon._runtime.options import Options
 from pennon._stopping.monitor import Monitor, OuterStep
 
 
-def outer_loop(iterate: Iterate, variant: Variant, newton: Newton, monitor: Monitor) -> Iterator[OuterStep]:
+def outer_loop(
+    iterate: Iterate, variant: Variant, newton: Newton, monitor: Monitor
+) -> Generator[OuterStep, None, None]:
     """Each outer iteration, until one of them has an `ending`."""
     while True:
         # 1. Minimise F(x; U, p), only as far as the update needs.
         with iterate.point.F.meter.timing("inner"):
-            for step in newton.steps(iterate, variant):
+            steps = newton.steps(iterate, variant)
+            del iterate  # its matrices would outlive the first step
+            for step in steps:
                 if monitor.sees_the_end(step):
                     break
                 if monitor.wants_more(step):
@@ -38,6 +42,7 @@ def outer_loop(iterate: Iterate, variant: Variant, newton: Newton, monitor: Moni
 
         # 3. Move U towards the new multipliers, and lower p.
         iterate = variant.update(step)
+        del step, steps
 
 
 @dataclass(frozen=True)
@@ -60,6 +65,8 @@ class AugmentedLagrangian:
         last, loop = monitor.first, outer_loop(start, variant, newton, monitor)
         del start  # its matrices would stay alive for the whole run
         while last is not None:
+            if last.ending:
+                loop.close()  # room for the answer in the user's form
             yield Outcome(run, last.ending, last, monitor.findings, variant.chosen)
             if last.ending:
                 return

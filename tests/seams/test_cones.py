@@ -9,7 +9,7 @@ import pytest
 import scipy.sparse as sp
 
 from pennon import _cones
-from pennon._cones.cone import Cone, Restrictions
+from pennon._cones.cone import Cone, Product, Restrictions
 from pennon._cones.nonnegative import Nonnegative
 from pennon._cones.second_order import LongSecondOrder, SecondOrder
 from pennon._cones.semidefinite import Semidefinite
@@ -158,6 +158,16 @@ def test_the_corrections_take_out_most_of_the_error_of_second_order(case):
     bend = here.bent(value(case.x + v) - value(case.x) - here.map.apply(v), M)
     corrected = predicted - here.second_order(v, predicted, M) - bend
     assert norm(there.V - corrected) < norm(there.V - predicted) / 3 + 1e-12
+
+
+def test_a_load_stands_for_the_trial_multiplier_that_it_describes(case):
+    """With M = T/2, ZDM + MDZ is D."""
+    cone, term, v = case.cone, case.term(case.x, 0.0), case.v
+    load = term.load(0.3, [Product(term.T / 2, 0.2), Product(case.U, 0.0, v)])
+    V = case.term(case.x, 0.3).V + cone.identity(0.2) - term.V + term.change(v, case.U)
+    V = V if cone.degree else term.V
+    assert_close(term.pull(load), term.map.adjoint(V), 1e-12)
+    assert_close(term.moved(load, 2 * v, case.U), V - term.change(2 * v, case.U), 1e-12)
 
 
 def test_the_identity_has_the_degree_as_its_trace(case):

@@ -10,7 +10,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from pennon._cones.cone import Interior
+from pennon._cones.cone import Interior, Product
 from pennon._lagrangian.function import Point
 from pennon._lagrangian.iterate import Direction, Iterate
 from pennon._lagrangian.vector import ConeVector
@@ -48,7 +48,7 @@ class Move:
 def trial(point: Point, M: ConeVector) -> ConeVector:
     """The V of the predictor, which aims at p = μ = 0."""
     return ConeVector(
-        term.shifted_change(None, point.F.p[cone.group], part) if cone.degree else term.V
+        term.load(0.0, [Product(part, point.F.p[cone.group])])
         for cone, term, part in point.model.each(point.terms, M)
     )
 
@@ -59,15 +59,19 @@ def direction(
     """A predictor chooses θ, and each corrector makes up for the product ΔTΔW of the move before it."""
     move = _move(iterate, equation.predictor(), 0.0)
     theta = _theta(iterate.gap, move)
-    for number in range(CORRECTORS):
-        V = _aim(equation, iterate, theta) - _product(
-            iterate.point, move, max(move.lengths) if number else 1.0
-        )
+    V = _aim(equation, iterate, theta, move)
+    del move  # a Move is two copies of the blocks, and V is one
+    solution = equation.solved_with(V)
+    del V
+    move = _move(iterate, improved(solution), theta)
+    for _ in range(CORRECTORS - 1):
+        if min(move.reach) >= 1:
+            break
+        V = _aim(equation, iterate, theta, move, max(move.lengths))
         corrected = _move(iterate, improved(equation.solved_with(V)), theta)
-        if number and sum(corrected.lengths) < GAIN * sum(move.lengths):
+        if sum(corrected.lengths) < GAIN * sum(move.lengths):
             break
-        if min((move := corrected).reach) >= 1:
-            break
+        move = corrected
     return _direction(iterate, move, iterate.gap)
 
 
@@ -77,7 +81,7 @@ def centring(
     """Towards the point of the path that has the present p and gap."""
     solution = improved(equation.solved_with(_aim(equation, iterate, 1.0)))
     decrement = iterate.point.model.arrays.inner(solution.dx, equation.hessian.product(solution.dx))
-    V = _aim(equation, iterate, 1.0) - _product(iterate.point, _move(iterate, solution, 1.0), 1.0)
+    V = _aim(equation, iterate, 1.0, _move(iterate, solution, 1.0))
     return _direction(iterate, _move(iterate, improved(equation.solved_with(V)), 1.0), decrement)
 
 
@@ -88,29 +92,24 @@ def _theta(gap: float, predictor: Move) -> float:
     return min(1.0, max(max(left, 0.0) ** EXPONENT, CAUTION * (1 - min(alpha, beta)) ** 2, LEAST_THETA))
 
 
-def _aim(equation: NewtonEquation, iterate: Iterate, theta: float) -> ConeVector:
-    """The V of a step that multiplies p and the gap by θ."""
-    point, mu = iterate.point, theta * iterate.gap / iterate.point.model.degree
-    return ConeVector(
-        (1 - theta) * V + mu * term.Z if cone.degree else V
-        for cone, term, V in point.model.each(point.terms, equation.V)
-    )
-
-
-def _product(point: Point, move: Move, weight: float) -> ConeVector:
-    """sym(ZΔTΔW), which a linear model misses."""
-    v, fall = weight / 2 * move.solution.dx, weight / 2 * (move.theta - 1)
-    return ConeVector(
-        term.shifted_change(v, fall * point.F.p[cone.group], dW) if cone.degree else term.T
-        for cone, term, dW in point.model.each(point.terms, move.dW)
-    )
+def _aim(
+    equation: NewtonEquation, iterate: Iterate, theta: float, before: Move | None = None, weight: float = 1.0
+) -> ConeVector:
+    """The V of a step that multiplies p and the gap by θ, less the sym(ZΔTΔW) of the move `before`."""
+    point, model = iterate.point, iterate.point.model
+    penalties, mu = [point.F.p[cone.group] for cone in model.cones], theta * iterate.gap / model.degree
+    products = [[Product(M, (1 - theta) * p) for M, p in zip(equation.hessian.M, penalties, strict=True)]]
+    if before:
+        v, fall = -weight / 2 * before.solution.dx, weight / 2 * (1 - before.theta)
+        products.append([Product(dW, fall * p, v) for dW, p in zip(before.dW, penalties, strict=True)])
+    return ConeVector(term.load(mu, own) for term, *own in zip(point.terms, *products, strict=True))
 
 
 def _move(iterate: Iterate, solution: Solution, theta: float) -> Move:
     assert iterate.factors is not None
     point, arrays, dW = iterate.point, iterate.point.model.arrays, solution.W - iterate.W
     dT = ConeVector(
-        term.map.apply(solution.dx) + cone.identity((theta - 1) * point.F.p[cone.group])
+        cone.shifted(term.map.apply(solution.dx), (theta - 1) * point.F.p[cone.group])
         if cone.degree
         else term.T
         for cone, term in point.model.each(point.terms)
