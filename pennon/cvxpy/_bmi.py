@@ -59,6 +59,9 @@ def solve_bmi(
     budget = Budget(options)
     try:
         model = _Model(prob)
+        if bound and model.rounded:
+            cause = "has an exponent that CVXPY rounds to a fraction, so bound=True could prove a false bound"
+            raise refusal(model.rounded[0], f"{cause}. Give the fraction itself")
         answer = _solve(model.program, model.values(), budget, starts, seed, executor)
         if bound:
             answer = with_bound(model.program, answer, budget)
@@ -122,6 +125,7 @@ class _Model(Names):
     def __init__(self, prob: cp.Problem) -> None:
         self._prob, self._form = prob, (form := Reformulation(prob))
         self._variables, self._constraints = prob.variables(), form.constraints
+        self.rounded = form.finder.rounded
         self._expansion = expand(form.variables, form.expressions, form.finder.products)
         self._sense = -1 if isinstance(prob.objective, cp.Maximize) else 1
 

@@ -18,6 +18,8 @@ from pennon._runtime.errors import InputError
 
 # An expression's name includes its constants in full, so a message quotes only so many characters.
 LONGEST_NAME = 300
+# CVXPY replaces an exponent by a fraction. One that is this near is the number that was meant.
+SAME_EXPONENT = 1e-14
 
 Pattern = tuple[np.ndarray, np.ndarray, np.ndarray]
 
@@ -50,6 +52,7 @@ class ProductFinder:
     def __init__(self) -> None:
         self.products: list[Product] = []
         self.definitions: list[Definition] = []
+        self.rounded: list[cp.Expression] = []  # the atoms whose cones are those of another exponent
         self._lifted: dict[int, cp.Variable] = {}
         # Each entry keeps its expression alive, so that no other can take its id.
         self._seen: dict[int, tuple[cp.Expression, cp.Expression, int]] = {}
@@ -80,6 +83,8 @@ class ProductFinder:
             return node, 1
         if node.is_constant():
             return _number(node), 0
+        if getattr(node, "approx_error", 0.0) > SAME_EXPONENT:
+            self.rounded.append(node)
         if (plainer := _plainer(node)) is not None:
             return self._visit(plainer)
         factors = _factors(node)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import solve_continuous_are
 
+from pennon import InputError
 from pennon._relaxation import hierarchy
 from pennon._solver import bounding
 
@@ -84,3 +85,27 @@ def test_ctrl_c_keeps_the_local_answer(monkeypatch):
     _, _, prob = corners()
     bound, _, message = proof(prob)
     assert prob.value == pytest.approx(1.4) and bound >= 2.6 and "interruption" in message
+
+
+@pytest.mark.parametrize(
+    "atom", [lambda x: -(x[0] ** 0.0003), lambda x: cp.pnorm(x, np.pi), lambda x: -cp.geo_mean(x, [1, np.pi])]
+)
+def test_a_rounded_exponent_gets_no_proof(atom):
+    """CVXPY's cones take x**0.0003 for 1, which would prove a bound above the optimum."""
+    x = cp.Variable(2, bounds=[1, 900])
+    with pytest.raises(InputError, match="rounds to a fraction"):
+        proof(cp.Problem(cp.Minimize(atom(x)), [x[0] * x[1] <= 900]))
+
+
+@pytest.mark.parametrize(
+    "atom, least",
+    [
+        (lambda x: x[0] ** 1.5 + cp.abs(x[0] * x[1] - 5), 3.0),
+        (lambda x: cp.norm(cp.hstack([x[0] * x[1] - 13, 3])), 5.0),
+        (lambda x: cp.lambda_max(cp.diag(cp.hstack([x[0] * x[1], 5 - x[0]]))), 2.5),
+        (lambda x: -cp.sqrt(x[0] * x[1]), -3.0),
+    ],
+)
+def test_a_bound_holds_through_convex_atoms(atom, least):
+    bound, _, _ = proof(cp.Problem(cp.Minimize(atom(cp.Variable(2, bounds=[1, 3])))))
+    assert least - 0.1 <= bound <= least
