@@ -136,7 +136,7 @@ class RelativeCriteria(Criteria):
         return best
 
     def _candidates(self, step: Step, previous: float) -> Iterator[Assessment]:
-        """W, the projection of W⁺, and x moved towards the anchor, if the cheap measures say they may pass."""
+        """W, the projection of W⁺, and x moved towards the anchor, if the cheap measures allow."""
         model, point, W, full = self._model, step.iterate.point, step.iterate.W, step.direction.W
         assert full is not None
         if not self._may_pass(point, full):

@@ -21,7 +21,7 @@ from pennon._stopping.certificates import (
     vanishes,
 )
 
-# Purifying the multiplier of a large block costs many Newton steps, and a distant solution also has a small defect.
+# To purify a large block costs many Newton steps, and a distant solution also gives a small defect.
 PROMISING_IF_LARGE = 1e-6
 
 

@@ -130,7 +130,7 @@ def _direction(iterate: Iterate, move: Move, decrement: float) -> Direction:
     share, gap, solution = NEAR + (NEAREST - NEAR) * min(move.lengths), iterate.gap, move.solution
     alpha, beta = (min(1.0, share * reach) for reach in move.reach)
     if (rise := alpha * beta * move.curvature / gap) > 1:
-        # With a quadratic objective, a pair whose product is far below μ overshoots, and the steps would cycle.
+        # With a quadratic objective, a pair whose product is far below μ overshoots, and the steps cycle.
         alpha, beta = alpha / math.sqrt(rise), beta / math.sqrt(rise)
     p, mu = iterate.point.F.p, move.theta * gap / iterate.point.model.degree
     p = p._replace(

@@ -153,8 +153,8 @@ def stiffer(memory: Memory, lag: float, gap: float) -> Memory:
 
 
 def centring_on_a_floor(seen: Observation, theta: float) -> float:
-    """The gap can then fall only through μ."""
-    return max(theta, THETA_ON_FLOOR) * (seen.p.centring * seen.degree)
+    """The gap can then fall only through μ, which waits until the solves are good enough to show it."""
+    return (1.0 if factor_is_failing(seen) else max(theta, THETA_ON_FLOOR)) * (seen.p.centring * seen.degree)
 
 
 def centring_while_blocked(seen: Observation) -> float:

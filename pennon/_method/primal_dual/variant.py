@@ -54,7 +54,7 @@ LONG, CLOSE = 0.5, 0.1
 CONVEX_STEPS, NONCONVEX_STEPS, MOST_STEPS = 3, 6, 30
 # A run that ends within this factor of the tolerances is as good as a second try would be.
 GOOD_ENOUGH = 5.0
-# A run that leaves the path raises p·tr W to this many times the gap, which gives the constraints an interior.
+# On leaving the path, p·tr W rises to this many times the gap, to give the constraints an interior.
 RELAXED = 10.0
 # p must exceed the violation. From this many times that of the automatic start, it takes too long to fall.
 FAR = 1e5
