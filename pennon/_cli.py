@@ -17,7 +17,7 @@ import numpy as np
 
 import pennon
 from pennon._io import read, write
-from pennon._io.files import check_writable, standard_descriptor
+from pennon._io.saving import check_writable, standard_descriptor
 from pennon._problem.problem import Problem
 from pennon._problem.result import Result, Status
 from pennon._runtime.errors import InputError
@@ -103,7 +103,7 @@ def _parser() -> argparse.ArgumentParser:
 
     add_command("backends", _list_backends, "list the backends, and why any is unavailable")
     example = add_command("example", _write_example, "write a small problem with a known optimum")
-    example.add_argument("out", metavar="OUT", help="the SDPA file to write")
+    example.add_argument("out", metavar="OUT", help="the file to write: .cbf, .json or else SDPA")
     return parser
 
 

@@ -4,15 +4,16 @@ from __future__ import annotations
 
 from pennon._io.cbf.reader import read_cbf
 from pennon._io.cbf.writer import cbf_text
-from pennon._io.files import FilePath, file_name, format_suffix, read_content, write_atomically
 from pennon._io.formats import is_matlab, is_other_workspace, text_format
+from pennon._io.loading import read_content
 from pennon._io.mps.reader import read_mps
-from pennon._io.sdpa import parse_sdpa
+from pennon._io.names import FilePath, file_name, format_suffix
+from pennon._io.saving import write_atomically
+from pennon._io.sdpa.reader import read_sdpa
+from pennon._io.sdpa.writer import sdpa_text
 from pennon._io.stored.reader import read_stored
 from pennon._io.stored.writer import stored_text
 from pennon._io.text import plain_bytes
-from pennon._io.writer import sdpa_text
-from pennon._problem.data import NO_VARIABLE
 from pennon._problem.problem import Problem, data_of
 from pennon._runtime.errors import InputError
 
@@ -34,8 +35,8 @@ def read(path: FilePath) -> Problem:
     if is_other_workspace(content):
         raise InputError(f"{name}: Octave's own formats and HDF5 are not supported. Save it with -v7")
     content = plain_bytes(content, name)
-    readers = {"sdpa": _read_sdpa, "cbf": read_cbf, "mps": read_mps, "json": read_stored}
-    return readers[text_format(content)](content, name)
+    readers = {"sdpa": read_sdpa, "cbf": read_cbf, "mps": read_mps, "json": read_stored}
+    return readers[text_format(content, name)](content, name)
 
 
 def write(path: FilePath, problem: Problem) -> None:
@@ -46,17 +47,3 @@ def write(path: FilePath, problem: Problem) -> None:
     """
     text = {".cbf": cbf_text, ".json": stored_text}.get(format_suffix(path), sdpa_text)
     write_atomically(path, text(data_of(problem)))
-
-
-def _read_sdpa(content: bytes, name: str) -> Problem:
-    file = parse_sdpa(content, name)
-    problem = Problem(-file.c if file.maximize else file.c, constant=file.constant, maximize=file.maximize)
-    problem.add_matrix_inequalities(
-        file.sizes,
-        block=file.block,
-        variable=file.matrix + NO_VARIABLE,
-        row=file.row,
-        column=file.column,
-        value=file.value,
-    )
-    return problem

@@ -9,8 +9,15 @@ from pennon._runtime.errors import InputError
 LARGEST_COUNT = 10**8
 # What a solve keeps for each row of a block, even for an empty one.
 MEMORY_PER_ROW = 500
-# The peak of reading, measured on the tersest files: for a line of CBF or MPS, and a number of JSON.
-MEMORY_PER_LINE, MEMORY_PER_NUMBER = 320, 64
+# The peak of reading, measured on the tersest files: for a byte, a line of CBF or MPS, and a number of JSON.
+MEMORY_PER_BYTE, MEMORY_PER_LINE, MEMORY_PER_NUMBER = 16, 320, 64
+# Some thirty million entries, yet a stream without end gets this far within seconds.
+STREAM_LIMIT = 10**9
+
+
+def expanded_bytes() -> int:
+    """The most that may come out of compressed data or a pipe, whose size is not known beforehand."""
+    return int(min(STREAM_LIMIT, memory.available_bytes() / MEMORY_PER_BYTE))
 
 
 def require_reading(name: str, needed: float) -> None:

@@ -10,8 +10,9 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._io.files import FilePath, write_atomically
-from pennon._io.writer import entry_lines, sdpa_blocks, vector_line
+from pennon._io.names import FilePath
+from pennon._io.saving import write_atomically
+from pennon._io.sdpa.writer import entry_lines, sdpa_blocks, vector_line
 from pennon._linalg.arrays import to_numpy
 from pennon._problem.data import ProblemData
 from pennon._problem.embedding import real_form

@@ -34,7 +34,7 @@ _TYPOGRAPHY = {"\ufeff": "", "\u00a0": " ", "\u2212": "-"}
 # A mark that touches a number starts no comment: 2*3 must not be read as 2.
 _COMMENT = re.compile(rb"\*(?<![^ \n]\*).*")
 _LINE = re.compile(rb"[^ \n].*")
-_FIELD = re.compile(rb"[^ \n]+")
+FIELD = re.compile(rb"[^ \n]+")
 _BLANK = re.compile(rb"[ \n]")
 
 
@@ -64,7 +64,7 @@ class Text:
         return _LINE.finditer(self.tidy, self.position if start is None else start, stop or len(self.tidy))
 
     def field_offset(self, index: int, start: int) -> int:
-        return next(itertools.islice(_FIELD.finditer(self.tidy, start), index, None)).start()
+        return next(itertools.islice(FIELD.finditer(self.tidy, start), index, None)).start()
 
     def pieces(
         self, boundary: re.Pattern[bytes] = _BLANK, stop: int | None = None

@@ -14,6 +14,7 @@ from pennon._linalg.arrays import foreign_example
 from pennon._problem import validation as check
 from pennon._problem.custom_block import checked_block
 from pennon._problem.data import NO_VARIABLE, Entries, ProblemData
+from pennon._problem.repeats import sorted_places
 from pennon._problem.second_order import SecondOrderCones, checked_cones
 from pennon._problem.values import Values, values_at
 from pennon._runtime.errors import InputError
@@ -251,24 +252,17 @@ def _pair(name: str, given: Any, owner: str) -> tuple[Any, Any]:
 
 
 def _sum_repeats(entries: Entries) -> Entries:
-    keys = (entries.variable + 1, entries.second + 1, entries.block, entries.row, entries.column)
-    extents = [int(key.max(initial=0)) + 1 for key in keys]
-    if np.prod(extents, dtype=float) < 2.0**62:  # one key sorts much faster than five
-        order = np.argsort(np.ravel_multi_index(keys, extents), kind="stable")
-    else:
-        order = np.lexsort(keys[::-1])
+    e = entries
+    order, is_repeat = sorted_places((e.variable + 1, e.second + 1, e.block, e.row, e.column))
     entries = entries[order]
-    is_new = np.arange(len(entries)) == 0
-    for key in (entries.variable, entries.second, entries.block, entries.row, entries.column):
-        is_new[1:] |= key[1:] != key[:-1]
-    if is_new.all():
+    if not is_repeat.any():
         return entries
-    starts = np.flatnonzero(is_new)
+    starts = np.flatnonzero(~is_repeat)
     with np.errstate(all="ignore"):
         sums = np.add.reduceat(entries.value, starts)
     if (bad := starts[~np.isfinite(sums)]).size:
         raise InputError(f"entry {order[bad[0]]} is repeated, and the sum of its values overflows")
-    return replace(entries[is_new], value=sums)
+    return replace(entries[starts], value=sums)
 
 
 def _checked(problem: Problem) -> Problem:

@@ -99,6 +99,12 @@ def matrix(name: str, value: Any, is_real: bool = True) -> sp.coo_array:
     return result
 
 
+def differ(one: np.ndarray, other: np.ndarray, scale: np.ndarray) -> np.ndarray:
+    """Where entries that should be equal, such as mirrors, differ by more than rounding."""
+    with np.errstate(over="ignore"):
+        return abs(one - other) > ASYMMETRY * scale
+
+
 def upper_triangle(
     name: str, value: Any, order: int, is_real: bool = True
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

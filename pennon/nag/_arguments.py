@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from pennon._problem import validation
+from pennon._problem.repeats import first_repeat
 from pennon._runtime.errors import InputError
 from pennon.nag._errors import NagShapeError, NagTypeError, NagValueError
 
@@ -90,11 +91,8 @@ def has_length(name: str, array: Sized, length: int, meaning: str) -> None:
 
 
 def no_repeats(names: str, *keys: np.ndarray) -> None:
-    order = np.lexsort(keys)
-    repeated = np.all([np.diff(key[order]) == 0 for key in keys], axis=0)
-    if repeated.any():
-        first, second = order[repeated.argmax() :][:2]
-        raise NagValueError(f"elements [{first}] and [{second}] of {names} name the same place", 8)
+    if repeat := first_repeat(keys):
+        raise NagValueError(f"elements [{repeat[0]}] and [{repeat[1]}] of {names} name the same place", 8)
 
 
 def coordinates(

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pennon._io.sdpa import parse_sdpa
+from pennon._io.sdpa.parser import parse_sdpa
 from pennon._runtime.errors import InputError
 from pennon.nag import _arguments as check
 from pennon.nag._errors import NagValueError, nag_call

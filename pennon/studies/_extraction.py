@@ -6,7 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 import pennon
-from pennon._io.writer import sdpa_blocks
+from pennon._io.sdpa.writer import sdpa_blocks
 from pennon._problem.embedding import real_form
 from pennon._problem.problem import data_of
 from pennon._problem.second_order import SecondOrderCones

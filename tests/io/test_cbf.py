@@ -117,7 +117,7 @@ FAULTS = [
     ("VER\n4\n\nOBJSENSE\nMAX\n", "", 3, "starts with VER"),
     ("VER\n4", "VER 4", 2, "on a line of its own"),
     ("VER\n4", "VER\n5", 2, "versions 1 to 4 of CBF, not 5"),
-    ("VER\n4", "VER\n4\n4", 4, "expected a keyword, but found '4'"),
+    ("VER\n4", "VER\n4\n4", 4, "expected a keyword on a line of its own, but found '4'"),
     ("OBJSENSE\nMAX", "\n", 92, "has no OBJSENSE"),
     ("MAX", "", 5, "OBJSENSE ends before MIN or MAX"),
     ("MAX", "BEST", 6, "MIN or MAX, not 'BEST'"),

@@ -14,8 +14,9 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 import pennon
-from pennon._io import files, read
-from pennon._io.files import check_writable, read_content, write_atomically
+from pennon._io import limits, loading, read
+from pennon._io.loading import read_content
+from pennon._io.saving import check_writable, write_atomically
 from pennon._runtime import memory
 
 CODECS = {".gz": gzip, ".bz2": bz2, ".xz": lzma}
@@ -69,15 +70,15 @@ def test_damage_anywhere_in_a_later_stream_is_noticed(path, codec):
 
 @each_codec
 def test_padding_between_streams_hides_nothing(path, codec, monkeypatch):
-    monkeypatch.setattr(files, "FEED", 7)
-    monkeypatch.setattr(files, "CHUNK", 3)
+    monkeypatch.setattr(loading, "FEED", 7)
+    monkeypatch.setattr(loading, "CHUNK", 3)
     path.write_bytes(codec.compress(TEXT[:10]) + bytes(8) + codec.compress(TEXT[10:]) + bytes(512))
     assert read_content(path) == TEXT
 
 
 @each_codec
 def test_expansion_is_limited(path, codec, monkeypatch):
-    monkeypatch.setattr(files, "STREAM_LIMIT", 2 * 10**6)
+    monkeypatch.setattr(limits, "STREAM_LIMIT", 2 * 10**6)
     path.write_bytes(codec.compress(b" " * 10**6) * 1000)
     with pytest.raises(pennon.InputError, match="expands to more than 2 MB"):
         read(path)
@@ -109,6 +110,13 @@ def test_other_formats_are_refused_by_name(path):
         read(path)
     path.write_bytes(bytes(range(256)))
     with pytest.raises(pennon.InputError, match="neither text nor a MAT-file"):
+        read(path)
+
+
+@pytest.mark.parametrize("start", ["Minimize", "<!DOCTYPE html>", "```json", "version https://git-lfs"])
+def test_an_unknown_format_is_not_taken_for_sdpa(path, start):
+    path.write_text(f"* A comment\n{start}\n1\n")
+    with pytest.raises(pennon.InputError, match=f"file, line 2: no file of SDPA, .* starts with '{start}'"):
         read(path)
 
 

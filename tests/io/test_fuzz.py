@@ -15,7 +15,7 @@ import pytest
 import pennon
 from file_damage import mutated
 from pennon._io import read
-from pennon._io.sdpa import parse_sdpa
+from pennon._io.sdpa.parser import parse_sdpa
 from pennon._runtime.options import TABLE, make_options, parse_option
 
 pytestmark = pytest.mark.filterwarnings("error")

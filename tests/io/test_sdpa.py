@@ -9,7 +9,7 @@ import pytest
 
 import pennon
 from pennon._io import read, text
-from pennon._io.sdpa import parse_sdpa
+from pennon._io.sdpa.parser import parse_sdpa
 from pennon._problem.problem import data_of
 from pennon._runtime import memory
 

@@ -11,7 +11,7 @@ from scipy.linalg import block_diag
 
 import pennon
 from pennon._io import read, write
-from pennon._io.sdpa import parse_sdpa
+from pennon._io.sdpa.parser import parse_sdpa
 from pennon._problem.problem import data_of
 from pennon.protocols import MatrixBlock
 

@@ -9,9 +9,11 @@ import scipy.io
 import scipy.sparse as sp
 
 import pennon
-from pennon._io import matlab
+from pennon._io import limits
+from pennon._io.sedumi import matlab
 from pennon._io.sedumi.reader import read_sedumi
 from pennon._problem.problem import data_of
+from pennon._runtime import memory
 
 # min x1 + tr X with x1 + X12 + X21 = 2: X is all ones or x1 = 2, and the optimum is 2.
 SMALL = {
@@ -180,7 +182,7 @@ def test_a_large_sparse_block_costs_only_its_entries():
     "change, message",
     [
         ({"K": None}, "no variable K"),
-        ({"A": None}, "no variable A"),
+        ({"A": None}, "no variable A.* with -struct"),
         ({"K": 5}, "K must be a structure"),
         ({"K": {"l": 1, "s": 2, "e": 1}}, r"K.e \(exponential cones\) is not supported"),
         ({"K": {"l": 1, "s": 2, "sos": {"type": "1"}}}, r"K.sos \(special ordered sets\)"),
@@ -203,12 +205,18 @@ def test_a_large_sparse_block_costs_only_its_entries():
         ({"b": [1, 2]}, "b must be a vector of length 1"),
         ({"b": {"l": 1}}, "b must be a matrix of numbers"),
         ({"A": np.array([[1, 0, np.nan, 1, 0]])}, r"A\(1, 3\) is nan"),
-        ({"A": sp.csc_array((2 * 10**9, 1)), "c": 0, "K": {"l": 2e9}}, "would need about"),
+        ({"A": sp.csc_array((2 * 10**9, 1)), "c": 0, "K": {"l": 2e9}}, "the limit is 100,000,000"),
     ],
 )
 def test_a_refusal_names_the_file_and_the_cause(change, message):
     with pytest.raises(pennon.InputError, match=f"^model.mat: .*{message}"):
         read(SMALL | change)
+
+
+def test_declared_sizes_must_fit_in_memory(monkeypatch):
+    monkeypatch.setattr(memory, "available_bytes", lambda: 1e8)
+    with pytest.raises(pennon.InputError, match="1,000,001 rows would need about"):
+        read(SMALL | {"A": sp.csc_array((10**6, 1)), "c": 0, "K": {"l": 10**6}})
 
 
 def test_version_7_3_is_refused_by_name():
@@ -231,7 +239,7 @@ def test_what_octave_saves_is_refused_with_the_remedy(start, tmp_path):
 
 
 def test_a_variable_may_not_expand_without_end(monkeypatch):
-    monkeypatch.setattr(matlab, "STREAM_LIMIT", 10**6)
+    monkeypatch.setattr(limits, "STREAM_LIMIT", 10**6)
     packed = zlib.compress(bytes(10**7))
     with pytest.raises(pennon.InputError, match="expands to more than 1 MB"):
         read_sedumi(content({}) + struct.pack("=II", 15, len(packed)) + packed, "model.mat")

@@ -12,9 +12,9 @@ import numpy as np
 
 from pennon._io import limits
 from pennon._io.cbf.sections import Section, split_sections
-from pennon._io.repeats import first_repeat
 from pennon._io.table import Table
 from pennon._io.text import Text
+from pennon._problem.repeats import first_repeat
 
 VERSIONS = range(1, 5)
 FREE, NONNEGATIVE, NONPOSITIVE, ZERO, QUADRATIC, ROTATED, TRIANGLE = range(7)

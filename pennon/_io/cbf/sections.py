@@ -7,13 +7,12 @@ import re
 from collections.abc import Collection, Iterator
 
 from pennon._io import limits
-from pennon._io.text import Text, float_or_nan
+from pennon._io.text import FIELD, Text, float_or_nan
 from pennon._runtime.errors import InputError
 
 # A line with one word, in the tidy text, where every letter is ? or e.
 _WORD = re.compile(rb" *([?e][?e*]*) *(?![^\n])")
 _LINE_WITH_A_WORD = re.compile(rb"\n" + _WORD.pattern)
-_FIELD = re.compile(rb"[^ \n]+")
 
 
 class Section:
@@ -29,7 +28,7 @@ class Section:
     def fields(self, line: re.Match[bytes] | None, count: int, what: str) -> list[re.Match[bytes]]:
         if line is None:
             raise self.error(f"{self.keyword} ends before {what}")
-        fields = list(itertools.islice(_FIELD.finditer(self.text.tidy, *line.span()), count + 1))
+        fields = list(itertools.islice(FIELD.finditer(self.text.tidy, *line.span()), count + 1))
         if len(fields) != count:
             found = "more" if len(fields) > count else "fewer"
             raise self.text.error(line.start(), f"{self.keyword} takes {what} here, but has {found} fields")
@@ -57,9 +56,8 @@ class Section:
     def only_field(self, what: str) -> re.Match[bytes]:
         (field,) = self.fields(next(self.lines, None), 1, what)
         if line := next(self.lines, None):
-            raise self.text.error(
-                line.start(), f"expected a keyword, but found {self.text.quote(line.start())}"
-            )
+            found = self.text.quote(line.start())
+            raise self.text.error(line.start(), f"expected a keyword on a line of its own, but found {found}")
         return field
 
     def expect(self, announced: int, found: int, what: str) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._io.cbf.parser import CONE_NAMES, FREE, NONNEGATIVE, NONPOSITIVE, QUADRATIC, ROTATED, ZERO
-from pennon._io.writer import require_linear, table_lines
+from pennon._io.output import require_linear, table_lines
 from pennon._problem.data import NO_VARIABLE, Entries, ProblemData
 from pennon._problem.embedding import real_form
 from pennon._runtime.options import Options

@@ -11,8 +11,9 @@ import scipy.sparse as sp
 from pennon._io import limits
 from pennon._io.mps.lines import Fault, Lines, fixed_fields, shown
 from pennon._io.mps.sections import Coordinates, Sections
-from pennon._io.repeats import differ, first_repeat
 from pennon._problem.problem import Problem
+from pennon._problem.repeats import first_repeat
+from pennon._problem.validation import differ
 from pennon._runtime.errors import InputError
 
 # PuLP states the sense only in this comment.

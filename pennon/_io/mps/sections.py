@@ -23,6 +23,7 @@ _BOUNDS = {
     b"MI": (-math.inf, None),
     b"PL": (None, math.inf),
 }
+_BOUND_LINE = "BOUNDS has a type, a set, a column and a value"
 _DISCRETE = {b"BV": "binary", b"LI": "integer", b"UI": "integer", b"SC": "semi-continuous"}
 _DISCRETE |= {b"SI": "semi-integer"}
 
@@ -175,14 +176,16 @@ class Sections:
         kind, *rest = fields[0].upper(), *self._uncommented(fields)[1:]
         if kind in _DISCRETE:
             raise _unsupported(f"the bound type {kind.decode()}", f"{_DISCRETE[kind]} variables")
-        if not rest or kind not in _BOUNDS:
+        if not rest:
+            raise _miscounted(_BOUND_LINE, fields)
+        if kind not in _BOUNDS:
             raise Fault(f"expected a bound of type LO, UP, FX, FR, MI or PL, but found {shown(fields[0])}")
         has_value = ... in _BOUNDS[kind]
         # Some writers give FR, MI and PL a number, which means nothing.
         has_idle_value = len(rest) == 3 or (len(rest) == 2 and self._is_idle(rest[1]))
         value = _side(rest.pop()) if has_value or has_idle_value else math.nan
         if len(rest) not in (1, 2):
-            raise _miscounted("BOUNDS has a type, a set, a column and a value", fields)
+            raise _miscounted(_BOUND_LINE, fields)
         if len(rest) == 2:
             self._one_set("BOUNDS", rest[0])
         column = self._column(rest[-1])

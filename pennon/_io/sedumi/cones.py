@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pennon._io.matlab import Value, as_matrix, is_blank
+from pennon._io.sedumi.matlab import Value, as_matrix, is_blank
 from pennon._runtime.errors import InputError
 
 _CONES = ("f", "l", "q", "r", "s", "z")

@@ -9,16 +9,13 @@ import scipy.sparse as sp
 
 from pennon._conic.primal import PrimalForm
 from pennon._conic.program import Cones, ConicProgram, Packing
-from pennon._io.matlab import Value, as_matrix, read_variables
+from pennon._io import limits
 from pennon._io.sedumi.arrows import with_arrows
 from pennon._io.sedumi.complex_data import complex_problem
 from pennon._io.sedumi.cones import SedumiCones, check_listed, read_cones
+from pennon._io.sedumi.matlab import Value, as_matrix, read_variables
 from pennon._problem.problem import Problem
-from pennon._runtime import memory
 from pennon._runtime.errors import InputError
-
-# What the conversion allocates for each unknown, scalar row, row of a cone and row of a matrix.
-BYTES_PER_ROW = 200
 
 
 def read_sedumi(content: bytes, name: str) -> Problem:
@@ -36,11 +33,13 @@ def _data(variables: dict[str, Value]) -> tuple[SedumiCones, np.ndarray, sp.coo_
     """K, b, and the matrix that takes (1, y) to c - A'y."""
     for names in (("A", "At"), ("b",), ("c", "C"), ("K",)):
         if not any(name in variables for name in names):
-            raise InputError(f"it has no variable {names[0]}; a SeDuMi problem has A or At, b, c and K")
+            raise InputError(
+                f"it has no variable {names[0]}; a SeDuMi problem has A or At, b, c and K. "
+                "If those are fields of a structure, as from YALMIP's export, save it with -struct"
+            )
     K = read_cones(variables["K"])
     At = _constraints(variables, K.length)
-    needed = BYTES_PER_ROW * (At.shape[1] + K.n_vectors + int(K.orders.sum()))
-    memory.require(needed, memory.available_bytes(), "The problem", "Check the sizes in K and of b.")
+    limits.require_rows(At.shape[1] + K.n_vectors + int(K.orders.sum()), "constraints and cones")
     check_listed("ycomplex", K.complex_y, At.shape[1], "constraints")
     b = _column("b", variables["b"], At.shape[1], "A has that many constraints")
     cost = "c" if "c" in variables else "C"

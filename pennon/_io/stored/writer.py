@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._io.output import BATCH
 from pennon._io.stored import FORMAT, VERSION
-from pennon._io.writer import BATCH
 from pennon._problem.data import NO_VARIABLE, ProblemData
 from pennon._runtime.errors import InputError
 

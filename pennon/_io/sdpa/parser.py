@@ -1,4 +1,4 @@
-"""SDPA files, sparse and dense: minimise c'x subject to Σ x[i] A[i] - A0 ⪰ 0."""
+"""The entries of an SDPA file, in either layout, and the lines that would have two meanings."""
 
 from __future__ import annotations
 
@@ -10,10 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pennon._io.repeats import differ
-from pennon._io.sdpa_header import Header, read_header
+from pennon._io.sdpa.header import Header, read_header
 from pennon._io.table import Table
 from pennon._io.text import Text, float_or_nan
+from pennon._problem.repeats import sorted_places
+from pennon._problem.validation import differ
 
 # Enough lines to tell entries from rows of matrices, even if a few are mistyped.
 SAMPLED_LINES = 20
@@ -226,12 +227,8 @@ def _without_repeats(table: Table, entries: _Entries, sizes: np.ndarray) -> _Ent
     step = np.diff(entries.matrix)
     if ((step > 0) | ((step == 0) & (place[1:] > place[:-1]))).all():
         return entries
-    if (int(entries.matrix.max()) + 1) * int(starts[-1]) < 2**63:  # one key sorts much faster than two
-        order = np.argsort(entries.matrix * starts[-1] + place, kind="stable")
-    else:
-        order = np.lexsort((place, entries.matrix))
-    is_repeat = (np.diff(place[order]) == 0) & (np.diff(entries.matrix[order]) == 0)
-    earlier, later = order[:-1][is_repeat], order[1:][is_repeat]
+    order, is_repeat = sorted_places((entries.matrix, place))
+    earlier, later = order[:-1][is_repeat[1:]], order[is_repeat]
     conflict = differ(entries.value[earlier], entries.value[later], abs(entries.value[earlier]))
     if conflict.any():
         k = later[conflict].argmin()
@@ -239,7 +236,7 @@ def _without_repeats(table: Table, entries: _Entries, sizes: np.ndarray) -> _Ent
         entry = _describe(*(part[j] for part in entries[:4]))
         other = f"{entries.value[i]} on line {table.line_number(i)}"
         raise table.error(j, f"{entry} is {entries.value[j]} here, but {other}")
-    kept = order[np.r_[True, ~is_repeat]]
+    kept = order[~is_repeat]
     return _Entries(*(part[kept] for part in entries))
 
 

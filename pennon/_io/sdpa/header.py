@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pennon._io import limits
-from pennon._io.text import Text, float_or_nan
+from pennon._io.text import FIELD, Text, float_or_nan
 from pennon._runtime.errors import InputError
 
 # These patterns see the tidy text, in which every letter is ? or e.
@@ -18,7 +18,6 @@ _COUNT = re.compile(rb"([-+]?[0-9.]+(?:e[-+]?[0-9]+)?)(.*)")
 # What follows a count is no label if it goes on with the number, as in 1'000, or is only more numbers.
 _MORE_NUMBER = re.compile(rb"[^ =][0-9].*")
 _MORE_NUMBERS = re.compile(rb" +[-+.]*[0-9][-+.0-9e ]*(=.*)?")
-_FIELD = re.compile(rb"[^ \n]+")
 # This one sees the original: a label such as (2 blocks).
 _REMARK = re.compile(rb"[ \t][(\[][ \t]*[0-9]+[ \t]+[A-Za-z]{2}")
 
@@ -70,7 +69,7 @@ def _sizes(text: Text, count: int) -> np.ndarray:
 def _lettered_sizes(text: Text, fields: list[bytes], start: int, what: str) -> np.ndarray:
     """A size may end in S, for semidefinite, or in L, for linear, which is a diagonal block."""
     if any(field.endswith(b"?") for field in fields):
-        for k, place in zip(range(len(fields)), _FIELD.finditer(text.tidy, start), strict=False):
+        for k, place in zip(range(len(fields)), FIELD.finditer(text.tidy, start), strict=False):
             last = place.start() + len(fields[k])
             letter = text.original[last - 1 : last].upper()
             if letter in (b"S", b"L") and np.isfinite(size := float_or_nan(fields[k][:-1])):

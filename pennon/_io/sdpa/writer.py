@@ -9,14 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._io.sdpa import objective_comment
+from pennon._io.output import require_linear, table_lines
+from pennon._io.sdpa.parser import objective_comment
 from pennon._problem.data import NO_VARIABLE, Entries, ProblemData
 from pennon._problem.embedding import real_form
 from pennon._runtime.errors import InputError
 from pennon._runtime.options import Options
-
-# Lines are formatted in batches of this many, which bounds the memory for Python's numbers.
-BATCH = 2**14
 
 
 @dataclass(frozen=True)
@@ -48,17 +46,6 @@ def sdpa_blocks(data: ProblemData) -> Blocks:
     return Blocks(np.r_[sizes, -len(source)], Entries.join([data.entries, sides[value != 0]]), has_side)
 
 
-def require_linear(data: ProblemData, file: str) -> None:
-    for is_present, what in (
-        (data.H.count_nonzero(), "a quadratic objective (H)"),
-        ((data.entries.second != NO_VARIABLE).any(), "bilinear terms (Q)"),
-        (data.custom, "a MatrixBlock of your own"),
-    ):
-        if is_present:
-            advice = "" if data.custom else ". Write a .json file"
-            raise InputError(f"the problem has {what}, which {file} cannot hold{advice}")
-
-
 def sdpa_text(data: ProblemData) -> Iterator[str]:
     """The sparse file, in pieces. It refuses what the format cannot hold before the first piece."""
     require_linear(data, "an SDPA file")
@@ -87,11 +74,3 @@ def entry_lines(
 ) -> Iterator[str]:
     """SDPA's lines for 0-based entries."""
     return table_lines(matrix, block + 1, row + 1, column + 1, value)
-
-
-def table_lines(*columns: np.ndarray) -> Iterator[str]:
-    """A line for each row, with the fewest digits that give each number back exactly."""
-    form = " ".join(["%s"] * len(columns)) + "\n"
-    for start in range(0, len(columns[0]), BATCH):
-        rows = zip(*(column[start : start + BATCH].tolist() for column in columns), strict=True)
-        yield "".join(map(form.__mod__, rows))

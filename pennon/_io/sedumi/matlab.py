@@ -15,7 +15,7 @@ from typing import TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._io.files import MEMORY_PER_BYTE, STREAM_LIMIT
+from pennon._io import limits
 from pennon._runtime import memory
 from pennon._runtime.errors import InputError
 
@@ -101,7 +101,7 @@ class _Elements:
 
 
 def _arrays(file: _Elements) -> Iterator[_Array]:
-    room = limit = int(min(STREAM_LIMIT, memory.available_bytes() / MEMORY_PER_BYTE))
+    room = limit = limits.expanded_bytes()
     while file.rest:
         kind, payload = file.next()
         if kind == _COMPRESSED:
