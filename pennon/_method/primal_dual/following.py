@@ -43,10 +43,8 @@ class Following:
     """Watches the steps along the path. Without an interior they grow short, or their solves fail."""
 
     def __init__(self, options: Options) -> None:
-        self._tolerance, self._reported_gap = (
-            min(options.stop_tolerance_1, options.stop_tolerance_2),
-            math.inf,
-        )
+        self._tolerance = min(options.stop_tolerance_1, options.stop_tolerance_2)
+        self._reported_gap = math.inf
         self._lengths: deque[float] = deque([1.0], maxlen=PATIENCE)
         self._gaps: deque[float] = deque(maxlen=PATIENCE + 1)
         self.is_polishing = self.has_ended = False

@@ -24,9 +24,6 @@ CAUTION, LEAST_THETA = 0.2, 1e-4
 NEAR, NEAREST = 0.85, 0.99
 # The damping, which lags a step behind μ, keeps each eigenvalue of T from drifting far beyond this.
 RADIUS = 1e7
-# A further corrector must lengthen the steps by this factor.
-GAIN = 1.01
-CORRECTORS = 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,23 +53,14 @@ def trial(point: Point, M: ConeVector) -> ConeVector:
 def direction(
     equation: NewtonEquation, iterate: Iterate, improved: Callable[[Solution], Solution]
 ) -> Direction:
-    """A predictor chooses θ, and each corrector makes up for the product ΔTΔW of the move before it."""
+    """A predictor chooses θ, and a corrector makes up for the predictor's product ΔTΔW."""
     move = _move(iterate, equation.predictor(), 0.0)
     theta = _theta(iterate.gap, move)
     V = _aim(equation, iterate, theta, move)
     del move  # a Move is two copies of the blocks, and V is one
     solution = equation.solved_with(V)
     del V
-    move = _move(iterate, improved(solution), theta)
-    for _ in range(CORRECTORS - 1):
-        if min(move.reach) >= 1:
-            break
-        V = _aim(equation, iterate, theta, move, max(move.lengths))
-        corrected = _move(iterate, improved(equation.solved_with(V)), theta)
-        if sum(corrected.lengths) < GAIN * sum(move.lengths):
-            break
-        move = corrected
-    return _direction(iterate, move, iterate.gap)
+    return _direction(iterate, _move(iterate, improved(solution), theta), iterate.gap)
 
 
 def centring(
@@ -92,15 +80,13 @@ def _theta(gap: float, predictor: Move) -> float:
     return min(1.0, max(max(left, 0.0) ** EXPONENT, CAUTION * (1 - min(alpha, beta)) ** 2, LEAST_THETA))
 
 
-def _aim(
-    equation: NewtonEquation, iterate: Iterate, theta: float, before: Move | None = None, weight: float = 1.0
-) -> ConeVector:
+def _aim(equation: NewtonEquation, iterate: Iterate, theta: float, before: Move | None = None) -> ConeVector:
     """The V of a step that multiplies p and the gap by θ, less the sym(ZΔTΔW) of the move `before`."""
     point, model = iterate.point, iterate.point.model
     penalties, mu = [point.F.p[cone.group] for cone in model.cones], theta * iterate.gap / model.degree
     products = [[Product(M, (1 - theta) * p) for M, p in zip(equation.hessian.M, penalties, strict=True)]]
     if before:
-        v, fall = -weight / 2 * before.solution.dx, weight / 2 * (1 - before.theta)
+        v, fall = -before.solution.dx / 2, (1 - before.theta) / 2
         products.append([Product(dW, fall * p, v) for dW, p in zip(before.dW, penalties, strict=True)])
     return ConeVector(term.load(mu, own) for term, *own in zip(point.terms, *products, strict=True))
 
