@@ -14,10 +14,10 @@ import pennon
 from benchmarks.isolation import Verdict
 from benchmarks.public.folder import Folder, Row
 from benchmarks.public.norm import hinf_norm
+from benchmarks.public.sdpa import read_model
 from pennon import control
 from pennon.studies._accuracy import errors
 from pennon.studies._extraction import answer_of, model_of
-from pennon.studies._model import read_model
 
 ACCURACY = 1e-6
 # Published objectives have six to eight digits.

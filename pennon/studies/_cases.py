@@ -42,7 +42,7 @@ def races(option: Any) -> Iterator[tuple[Any, str]]:
     generated = [
         (family, size)
         for family, study in _studies(option).items()
-        if study.race_sizes or family not in STUDIES
+        if study.race_sizes or option.sizes
         for size in _sizes(option, study, study.race_sizes)
     ]
     for source in [*generated, *files_in(option.files)] if peers else ():

@@ -1,4 +1,4 @@
-"""Drivers for other solvers. Each solves an SDPA file to a tolerance, and may litter the file's folder."""
+"""Drivers for other solvers. Each solves a file to a tolerance, and may litter the file's folder."""
 
 from __future__ import annotations
 
@@ -12,13 +12,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import scipy.sparse as sp
 
-from pennon.studies._model import Model, read_model
+import pennon
+from pennon.studies._conic_form import conic_form
+
+# These take any convex problem. The others read only SDPA files.
+CONIC_PEERS = ("scs", "clarabel")
 
 
 class Claim(NamedTuple):
-    """What a peer says. The objective is that of minimising c'x, whatever the peer's own convention."""
+    """What a peer says. The objective is that of a minimisation without its constant, as in an SDPA file."""
 
     is_solved: bool
     objective: float
@@ -58,31 +61,12 @@ def dsdp(path: Path, tolerance: float) -> Claim:
     return Claim("DSDP Converged" in text, -_number("DSDP Solution:", text))
 
 
-def _conic_form(model: Model, is_by_columns: bool) -> tuple[sp.csc_matrix, np.ndarray, int, list[int]]:
-    """A and b with b - Ax in the cones, the number of scalar inequalities, and the orders of the rest.
-
-    The diagonal blocks come first, and then the upper triangles, scaled to keep inner products.
-    """
-    e, sizes = model.entries, model.sizes
-    lengths = np.where(sizes < 0, -sizes, sizes * (sizes + 1) // 2)
-    order = np.argsort(sizes > 0, kind="stable")
-    starts = (np.cumsum(lengths[order]) - lengths[order])[np.argsort(order)]
-    if is_by_columns:
-        within = e.column * (e.column + 1) // 2 + e.row
-    else:
-        within = e.row * sizes[e.block] - e.row * (e.row + 1) // 2 + e.column
-    values = -e.value * np.where(e.row == e.column, 1, np.sqrt(2))
-    places = (starts[e.block] + np.where(sizes[e.block] < 0, e.row, within), e.variable + 1)
-    bA = sp.csc_matrix((values, places), shape=(lengths.sum(), 1 + len(model.c)))
-    return bA[:, 1:], bA[:, 0].toarray().ravel(), int(lengths[sizes < 0].sum()), sizes[sizes > 0].tolist()
-
-
 def scs(path: Path, tolerance: float) -> Claim:
     import scs
 
-    model = read_model(path)
-    A, b, scalars, orders = _conic_form(model, is_by_columns=False)
-    data, cones = {"A": A, "b": b, "c": model.c}, {"l": scalars, "s": orders}
+    form = conic_form(pennon.read(path), is_by_columns=False)
+    data = {"P": form.P if form.P.nnz else None, "c": form.c, "A": form.A, "b": form.b}
+    cones = {"z": form.zero, "l": form.nonnegative, "q": form.second_order, "s": form.semidefinite}
     info = scs.solve(data, cones, eps_abs=tolerance, eps_rel=tolerance, verbose=False)["info"]
     return Claim(info["status"] == "solved", info["pobj"])
 
@@ -90,14 +74,17 @@ def scs(path: Path, tolerance: float) -> Claim:
 def clarabel(path: Path, tolerance: float) -> Claim:
     import clarabel
 
-    model, settings = read_model(path), clarabel.DefaultSettings()
-    A, b, scalars, orders = _conic_form(model, is_by_columns=True)
-    cones = [clarabel.NonnegativeConeT(scalars), *map(clarabel.PSDTriangleConeT, orders)]
+    form, settings = conic_form(pennon.read(path), is_by_columns=True), clarabel.DefaultSettings()
+    cones = [
+        clarabel.ZeroConeT(form.zero),
+        clarabel.NonnegativeConeT(form.nonnegative),
+        *map(clarabel.SecondOrderConeT, form.second_order),
+        *map(clarabel.PSDTriangleConeT, form.semidefinite),
+    ]
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
     settings.verbose = False
     settings.chordal_decomposition_complete_dual = False  # pennon does not form that matrix either
-    no_quadratic = sp.csc_matrix((len(model.c),) * 2)
-    solution = clarabel.DefaultSolver(no_quadratic, model.c, A, b, cones, settings).solve()
+    solution = clarabel.DefaultSolver(form.P, form.c, form.A, form.b, cones, settings).solve()
     return Claim(str(solution.status) == "Solved", solution.obj_val)
 
 
@@ -117,7 +104,7 @@ _PROGRAMS = {"csdp": "csdp", "sdpa": "sdpa", "dsdp": "dsdp5"}
 
 def warm_up(peer: str, path: Path) -> None:
     """Pay for imports, and for the kernels that QICS compiles in its first iteration on this file."""
-    if peer in ("scs", "clarabel"):
+    if peer in CONIC_PEERS:
         importlib.import_module(peer)
     elif peer == "qics":
         import qics

@@ -17,7 +17,7 @@ class Study(NamedTuple):
     smoke_size: int  # so small that the time is all overhead, which says nothing of growth
     sizes: tuple[int, ...]
     backends: Mapping[str, float] = {AUTO: inf}  # each with the largest size that is worth its time
-    race_sizes: tuple[int, ...] = ()  # for the comparison with peers, which take only linear SDPs
+    race_sizes: tuple[int, ...] = ()  # for the comparison with peers
     unit: str = VARIABLES  # what a size counts
 
     @property

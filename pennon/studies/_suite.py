@@ -10,9 +10,11 @@ from typing import Any, NamedTuple
 import pytest
 
 import pennon
+from pennon._problem.problem import data_of
 from pennon.studies._cases import label
 from pennon.studies._measure import Figures, is_accurate, measure, peer_agrees
 from pennon.studies._members import member, name_of
+from pennon.studies._peers import CONIC_PEERS
 from pennon.studies._plan import PEER_PATIENCE, PEER_SECONDS, SHOWCASE_MEGABYTES, STUDIES
 from pennon.studies._worker import Job
 
@@ -58,6 +60,20 @@ def read_or_skip(path: Path) -> pennon.Problem:
         pytest.skip(f"not a problem: {error}")
 
 
+def race_file(problem: pennon.Problem, solver: str, folder: Path) -> Path:
+    """Every solver reads SDPA where that holds the problem as it is. Otherwise those that can read JSON."""
+    data = data_of(problem)
+    needs_more = not data.is_linear or len(data.cones) or data.n_equalities or any(data.lower == data.upper)
+    path = folder / ("problem.json" if needs_more and solver in ("pennon", *CONIC_PEERS) else "problem.dat-s")
+    try:
+        pennon.write(path, problem)
+    except pennon.InputError:
+        pytest.skip(f"no file that {solver} reads can hold this problem")
+    if not data.is_linear and pennon.solve(problem, outer_iteration_limit=0).is_local:
+        pytest.skip("not for the peers: the problem is not convex")
+    return path
+
+
 def test_scaling(run: Run, family: str, backend: str, size: int) -> None:
     figures = run("scaling", name_of(family), family=family, size=size, backend=backend)
     require_right(figures, has_optimum=family in STUDIES)
@@ -78,13 +94,10 @@ def test_race(
     run: Run, source: Path | tuple[str, int], solver: str, leads: dict[str, Lead], tmp_path: Path
 ) -> None:
     name, problem = label(source), read_or_skip(source) if isinstance(source, Path) else member(*source)[0]
-    try:
-        pennon.write(tmp_path / "problem.dat-s", problem)
-    except pennon.InputError as error:
-        pytest.skip(f"not for the peers: {error}")
+    path = race_file(problem, solver, tmp_path)
     lead = leads.get(name, Lead())
     time_limit = max(PEER_SECONDS, PEER_PATIENCE * lead.seconds)
-    figures = run("race", name, time_limit, path=str(tmp_path / "problem.dat-s"), solver=solver)
+    figures = run("race", name, time_limit, path=str(path), solver=solver)
     if solver == "pennon":
         require_right(figures, has_optimum=not isinstance(source, Path) and source[0] in STUDIES)
         leads[name] = Lead(figures["objective"], figures["seconds"])

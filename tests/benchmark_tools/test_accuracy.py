@@ -7,10 +7,11 @@ import numpy as np
 import pytest
 
 import pennon
+from benchmarks.public.sdpa import read_model
 from pennon.studies._accuracy import Answer, errors
 from pennon.studies._extraction import answer_of, model_of
 from pennon.studies._families import FAMILIES, generate
-from pennon.studies._model import NONE, Model, entries, join, read_model
+from pennon.studies._model import NONE, Model, entries, join
 from pennon.studies._plan import ORDER, SMALLEST_SIZE, STUDIES
 
 # Minimise x + y with [[x, 1], [1, y]] ⪰ 0 and x ≥ 2.

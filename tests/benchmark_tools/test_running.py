@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 from types import SimpleNamespace
 
+import numpy as np
 import pytest
 
 import pennon
@@ -14,8 +15,9 @@ from pennon.studies._cases import races, scaling, showcases
 from pennon.studies._families import generate
 from pennon.studies._measure import is_accurate, peer_agrees
 from pennon.studies._members import member
-from pennon.studies._peers import PEERS, is_installed
+from pennon.studies._peers import CONIC_PEERS, PEERS, is_installed
 from pennon.studies._plugin import pytest_configure as configure
+from pennon.studies._suite import race_file
 
 PLUG_IN = """
 import os, time
@@ -181,7 +183,10 @@ def test_families_and_sizes_are_selected():
     ]
     assert not [*showcases(chosen), *races(chosen)]
     raced = options(family=["qp", "a.py:b"], sizes=[50], peer=["clarabel"])
-    assert list(races(raced)) == [(("a.py:b", 50), "pennon"), (("a.py:b", 50), "clarabel")]
+    assert list(races(raced)) == [
+        ((family, 50), solver) for family in raced.family for solver in ("pennon", "clarabel")
+    ]
+    assert not list(races(options(family=["qp"], peer=["clarabel"])))
 
 
 @pytest.mark.parametrize(
@@ -207,6 +212,34 @@ def test_a_peer_finds_the_same_optimum(peer, tmp_path):
     claim = PEERS[peer](tmp_path / "truss.dat-s", 1e-6)
     assert claim.is_solved
     assert claim.objective == pytest.approx(pennon.solve(problem).objective, rel=1e-4)
+
+
+@pytest.mark.parametrize("peer", CONIC_PEERS)
+def test_a_conic_peer_gets_every_kind_of_constraint(peer, tmp_path):
+    pytest.importorskip(peer)
+    unit, open_sides = np.eye(9), [None] * 7
+    bounds = ([2, None, *open_sides], [2, 1, *open_sides])  # x0 = 2 and x1 = 1
+    H = -np.diag([0, 0, 0, 0, 0, 0, 0, 2, 2]) - np.outer(unit[7], unit[8]) - np.outer(unit[8], unit[7])
+    problem = pennon.Problem([-1, 1, -1, -1, -1, -1, -1, 3, 3], H, bounds, constant=7, maximize=True)
+    problem.add_linear(unit[2] - unit[0], 1, 1)  # x2 = 3
+    problem.add_second_order_cones([unit[3], unit[2], 2 * unit[0]])  # x3 = 5
+    problem.add_second_order_cones([unit[4], unit[1], unit[0]], rotated=True)  # x4 = 2
+    problem.add_matrix_inequality([[0, 3 - 4j], [3 + 4j, 0]], {5: np.eye(2)})  # x5 = 5
+    problem.add_matrix_inequalities([-1], block=0, variable=[-1, 6], row=0, column=0, value=[4, 1])  # x6 = 4
+    claim = PEERS[peer](race_file(problem, peer, tmp_path), 1e-7)
+    assert claim.is_solved
+    assert claim.objective == pytest.approx(2 - 1 + 3 + 5 + 2 + 5 + 4 - 3, rel=1e-5)
+
+
+def test_a_race_takes_only_what_the_peer_can_solve(tmp_path):
+    fixed, bowl, cap = (pennon.Problem([1.0], [[H]], (1, upper)) for H, upper in ((0, 1), (1, 2), (-1, 2)))
+    assert race_file(generate("truss", 40).problem(), "clarabel", tmp_path).suffix == ".dat-s"
+    assert race_file(fixed, "clarabel", tmp_path).suffix == ".json"
+    assert race_file(fixed, "csdp", tmp_path).suffix == ".dat-s"
+    with pytest.raises(pytest.skip.Exception, match="no file that csdp reads"):
+        race_file(bowl, "csdp", tmp_path)
+    with pytest.raises(pytest.skip.Exception, match="not convex"):
+        race_file(cap, "clarabel", tmp_path)
 
 
 def test_a_claim_alone_is_not_enough():
