@@ -94,11 +94,8 @@ def _minimised(
             )
             if error <= NEGLIGIBLE:
                 return replace(start, x=x, U=by_cone(model, y))
-            trial, least, setbacks = (
-                y - slack / PENALTY,
-                min(least, error),
-                setbacks + int(not error < least / 2),
-            )
+            trial = y - slack / PENALTY
+            least, setbacks = min(least, error), setbacks + int(not error < least / 2)
     return None
 
 

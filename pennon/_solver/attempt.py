@@ -18,6 +18,9 @@ from pennon._problem.progress import Cause, Errors, Measures, NewtonStep, Overvi
 from pennon._problem.result import Certificate
 from pennon._problem.wording import Place, Wording
 
+# The name in place of a backend's, on a path that has its own linear algebra.
+NO_BACKEND = "none"
+
 _UNKNOWN_ERRORS = Errors(optimality=math.inf, feasibility=math.inf, complementarity=math.inf, gap=math.inf)
 _UNKNOWN_MEASURES = Measures(
     optimality=math.inf,

@@ -63,9 +63,8 @@ def _certificate(
         proof = presolved.proof(found.farkas)
         if is_only_scaled or is_contradiction(data, x, proof):
             culprit = _largest(presolved, (cone.products(W, W) for cone, W in model.each(found.farkas)))
-            return infeasibility_certificate(pipeline.presented(proof.netted(pipeline.data)), data.like), [
-                culprit
-            ]
+            presented = pipeline.presented(proof.netted(pipeline.data))
+            return infeasibility_certificate(presented, data.like), [culprit]
     if cause is Cause.UNBOUNDED and (ray := found.ray) is not None:
         is_curved = not model.objective_is_convex and model.arrays.inner(ray, model.H_times(ray)) < -0.5
         direction = presolved.point(ray, is_ray=True) / model.cost_scale ** (0.5 if is_curved else 1)

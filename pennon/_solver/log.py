@@ -7,6 +7,7 @@ import numpy as np
 from pennon._problem.progress import Overview, Snapshot
 from pennon._problem.result import Result
 from pennon._runtime.options import TABLE, Options
+from pennon._solver.attempt import NO_BACKEND
 
 _HEADER = "  it        objective     optim      feas     compl       gap   penalty  Newton      CG    time"
 
@@ -32,7 +33,8 @@ class Log:
             self._say(2, "The problem is not convex: the answer will be local.")
         for line in overview.notes:
             self._say(2, line)
-        self._say(2, f"Backend {overview.backend}: {overview.backend_reason}.")
+        backend = "No backend" if overview.backend == NO_BACKEND else f"Backend {overview.backend}"
+        self._say(2, f"{backend}: {overview.backend_reason}.")
         for name, option in TABLE.items() if self._options.print_options == "yes" else ():
             value = getattr(self._options, name)
             self._say(1, f"  {option.title:28} = {'chosen by the solver' if value is None else value}")

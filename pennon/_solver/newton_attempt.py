@@ -24,6 +24,8 @@ from pennon._solver.restarts import Plan, next_run, summary
 from pennon._stopping.criteria import examined
 from pennon._stopping.monitor import Findings, OuterStep
 
+_PHASE_ALONE = " Only the first-order phase ran, which needs no backend."
+
 
 class NewtonAttempt:
     def __init__(
@@ -53,7 +55,8 @@ class NewtonAttempt:
     @property
     def overview(self) -> Overview:
         presolved, choice, ray = self._presolved, self._backend.expected, self._plan.ray
-        found = overview_of(presolved.pipeline, choice.name, choice.reason)
+        reason = "it stands by for the Newton method" if self._first_order else choice.reason
+        found = overview_of(presolved.pipeline, choice.name, reason)
         if not presolved.model.is_decomposed:  # a Hermitian block has half the order of its real form
             found = replace(found, block_orders=presolved.placement.orders)
         return replace(
@@ -78,6 +81,8 @@ class NewtonAttempt:
         while run := following:
             method, place, notes = self._method_for(run), len(outcomes), [run.note] if run.note else []
             backend = self._backend.expected
+            if outcomes and outcomes[-1].run.is_first_order:
+                notes.append(f"backend {backend.name}: {backend.reason}")
             for number, outcome in enumerate(method.run(run)):
                 iterations -= number > 0
                 if outcome.cause is None and iterations <= 0:
@@ -102,9 +107,11 @@ class NewtonAttempt:
             )
         if findings.best and cause not in (Cause.CONVERGED, Cause.UNBOUNDED):  # those have been examined
             findings = replace(findings, best=examined(findings.best, self._plan.model, self._options))
-        return conclude(
-            self._presolved, cause, findings, self._plan.start.x, self._options.stop_criteria == "soft"
-        )
+        is_soft = self._options.stop_criteria == "soft"
+        ending = conclude(self._presolved, cause, findings, self._plan.start.x, is_soft)
+        if outcomes and outcomes[-1].run.is_first_order:
+            return replace(ending, remark=(*ending.remark, _PHASE_ALONE))
+        return ending
 
     def threads(self) -> AbstractContextManager[None]:
         return self._backend.threads()

@@ -88,12 +88,9 @@ class Solver:
             patience = int(PATIENCE * self._cold_iterations) + GRACE
             is_counted = options.get("outer_iteration_limit") is not None
             warm_start, retreat = last, Retreat(last.options, patience, is_counted)
-        start, log = (
-            _start(self._data, x0, None if isinstance(warm_start, bool) else warm_start),
-            Log(checked),
-        )
+        start = _start(self._data, x0, None if isinstance(warm_start, bool) else warm_start)
 
-        solving = Solving(self._analysis, self._data, start, checked, retreat)
+        solving, log = Solving(self._analysis, self._data, start, checked, retreat), Log(checked)
         result = _watched(solving, checked, log, callback)
         if bound:
             self.close()

@@ -20,10 +20,10 @@ from pennon._runtime.errors import InputError
 from pennon._runtime.memory import is_out_of_memory
 from pennon._runtime.meter import TimeIsUp
 from pennon._runtime.options import TABLE, Options
-from pennon._runtime.registry import name_of
+from pennon._runtime.registry import ITERATIVE, name_of
 from pennon._runtime.threads import one_pool
 from pennon._solver.analysis import Analysis
-from pennon._solver.attempt import Attempt, Ending, Progress
+from pennon._solver.attempt import NO_BACKEND, Attempt, Ending, Progress
 from pennon._solver.ending import contradicted, result_of
 from pennon._solver.messages import status_of
 from pennon._solver.paths import Path, paths_for
@@ -51,12 +51,8 @@ class Solving:
         options: Options,
         retreat: Retreat | None = None,
     ) -> None:
-        self._analysis, self._data, self._start, self._options = (
-            analysis,
-            data,
-            _allowed(start, options),
-            options,
-        )
+        self._analysis, self._data, self._options = analysis, data, options
+        self._start = _allowed(start, options)
         is_warm = self._start.multipliers is not None
         self._meter = meter = analysis.begin(options, is_warm)
         self._retreat, self._limit = retreat if is_warm else None, options.outer_iteration_limit
@@ -75,10 +71,8 @@ class Solving:
                 overview = self._take(first).overview
                 self.overview = replace(overview, notes=(*filter(None, [first.reason]), *overview.notes))
                 if self._pipeline and (proof := self._pipeline.contradiction):
-                    self._endings, self._is_over = (
-                        [contradicted(self._pipeline, proof, self._ending().x)],
-                        True,
-                    )
+                    self._endings = [contradicted(self._pipeline, proof, self._ending().x)]
+                    self._is_over = True
         except TimeIsUp:
             self._stop = Cause.TIME_LIMIT
         except KeyboardInterrupt as ctrl_c:  # the caller meets it in `iterations`, like any later one
@@ -124,9 +118,7 @@ class Solving:
             except (MemoryError, RuntimeError) as error:
                 if not is_out_of_memory(error):
                     raise
-                raise InputError(
-                    f"the {self._backend} backend ran out of memory ({error}). Try backend='cg'"
-                ) from error
+                raise InputError(_out_of_memory(self._backend, error)) from error
             if snapshot is None:
                 return
             yield snapshot
@@ -152,7 +144,7 @@ class Solving:
 
     @property
     def _backend(self) -> str:
-        return str(self._attempt.chosen.get("backend", "none")) if self._attempt else "none"
+        return str(self._attempt.chosen.get("backend", NO_BACKEND)) if self._attempt else NO_BACKEND
 
     def _paths(self) -> list[Path]:
         retreat, is_cold = self._retreat, self._start.multipliers is None
@@ -177,11 +169,8 @@ class Solving:
     def _snapshots(self) -> Iterator[Snapshot]:
         number = 0
         while self._attempt and not self._is_over:
-            attempt, limit = (
-                self._attempt,
-                min(self._limit, self._retreat.patience if self._retreat else self._limit),
-            )
-            for progress in attempt.progress(limit - number):
+            limit = min(self._limit, self._retreat.patience) if self._retreat else self._limit
+            for progress in self._attempt.progress(limit - number):
                 self._meter.work.outer_iterations = number = number + (not progress.is_start)
                 self._notes += progress.notes
                 is_last = progress.is_last and not self._close()
@@ -261,6 +250,12 @@ class Solving:
             Iteration(**{field.name: getattr(snapshot, field.name) for field in fields(Iteration)})
         )
         return snapshot
+
+
+def _out_of_memory(backend: str, error: Exception) -> str:
+    if backend in (NO_BACKEND, ITERATIVE):  # there is no factor to blame
+        return f"the solve ran out of memory ({error}). Set memory_limit to what is free"
+    return f"the {backend} backend ran out of memory ({error}). Try backend='{ITERATIVE}'"
 
 
 def _allowed(start: Start, options: Options) -> Start:

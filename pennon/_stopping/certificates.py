@@ -73,9 +73,6 @@ def least_squares(point: Point, times: Callable[[Array], Array], rhs: Array, sca
         image = times(direction)
         if not (curvature := arrays.inner(direction, image)) > 0:
             break
-        v, residual, previous = (
-            v + energy / curvature * direction,
-            residual - energy / curvature * image,
-            energy,
-        )
+        length, previous = energy / curvature, energy
+        v, residual = v + length * direction, residual - length * image
     return best

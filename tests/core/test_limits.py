@@ -167,6 +167,8 @@ def test_memory_that_runs_out_after_all_gets_advice():
 
     with pytest.raises(pennon.InputError, match=r"ran out of memory .*no room.*backend='cg'"):
         hyperbola().solve(backend=greedy)
+    with pytest.raises(pennon.InputError, match=r"ran out of memory .*no room.*memory_limit"):
+        hyperbola().solve(backend="cg", preconditioner=greedy)
 
 
 @pytest.mark.parametrize(

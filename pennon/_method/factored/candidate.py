@@ -15,7 +15,5 @@ class Candidate:
     R: np.ndarray
     g: np.ndarray  # 𝒜*(W) - c
     AR: np.ndarray  # A(x)R
-    violations: (
-        np.ndarray
-    )  # for each row, an estimate of how far below zero the spectrum of its block reaches
+    violations: np.ndarray  # for each row, an estimate of -λmin of its block
     sigma: float

@@ -48,9 +48,8 @@ def newton_step(point: Point, radius: float, effort: Effort) -> tuple[Point, flo
         ratio = point.change(R) / predicted if predicted else math.nan
         if ratio >= PASSABLE:
             if length < 1 or ratio < FAIR:
-                radius = direction.norm * min(
-                    math.sqrt(length), 0.5
-                )  # a kink shortens only the step that meets it
+                # The root, since a kink shortens only the step that meets it.
+                radius = direction.norm * min(math.sqrt(length), 0.5)
             elif ratio > GOOD:
                 radius = max(radius, 2 * direction.norm)
             return Point(point.L, R), radius
@@ -65,9 +64,8 @@ def _direction(point: Point, radius: float, effort: Effort) -> _Direction:
     shift = SHIFT * point.figures.relative_gradient * point.slack_sizes
     residual, limit = arrays.in_single_precision(point.gradient / -size), (radius / size) ** 2
     V, steps = arrays.xp.zeros_like(residual), islice(_recurrence(point, shift, residual), MOST_CG_STEPS)
-    first = vv = vd = dd = curvature = (
-        0.0  # vv, vd and dd are products of V and D in the preconditioner's metric
-    )
+    # vv, vd and dd are products of V and D in the preconditioner's metric.
+    first = vv = vd = dd = curvature = 0.0
     for D, (energy, bend, left) in arrays.ahead(steps, first=2):
         if not energy > 0:
             break

@@ -79,10 +79,8 @@ class Descent:
         """One outer iteration."""
         point = self._next_start() if self._is_begun else self.point
         self._is_begun, self._is_minimum, work = True, False, self._effort.work
-        before, goal = (
-            work.cg_steps,
-            point.figures.imbalance * INNER_FALL ** (3 if point.figures.penalty else 1),
-        )
+        before = work.cg_steps
+        goal = point.figures.imbalance * INNER_FALL ** (3 if point.figures.penalty else 1)
         for step in range(1, 2 * INNER_STEPS):
             previous, (point, self._radius) = point, newton_step(point, self._radius, self._effort)
             seen = point.figures

@@ -91,10 +91,8 @@ class Spectrum:
         most = min(pencil.sizes.max() + 1, first_rank(pencil.order) + math.isqrt(2 * len(pencil.c)))
         if (count := min(max(2, int(WIDENING * R.shape[1])), most - R.shape[1])) <= 0:
             return None
-        columns, beside = (
-            point.arrays.asarray(self._columns(depth, count)),
-            partial(point.arrays.xp.concat, axis=1),
-        )
+        columns = point.arrays.asarray(self._columns(depth, count))
+        beside = partial(point.arrays.xp.concat, axis=1)
         padded, best, least = Point(L, beside([R, 0 * columns])), None, 0.0
         # Along a new column v, L changes by t²v'Sv + O(t⁴). The best t is about √(depth/stiffness) of R.
         share = min(1.0, LONGEST * math.sqrt(-self.least.min() / point.figures.slack_size))

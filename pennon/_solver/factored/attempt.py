@@ -21,7 +21,7 @@ from pennon._problem.wording import Setting
 from pennon._runtime.meter import Meter
 from pennon._runtime.options import Options
 from pennon._runtime.threads import one_pool
-from pennon._solver.attempt import Ending, Progress
+from pennon._solver.attempt import NO_BACKEND, Ending, Progress, overview_of
 from pennon._solver.factored.choice import FactoredChoice
 from pennon._solver.factored.examiner import Examined, Examiner
 from pennon._solver.factored.verdict import verdict
@@ -53,18 +53,7 @@ class FactoredAttempt:
 
     @property
     def overview(self) -> Overview:
-        data = self._pipeline.reduced
-        return Overview(
-            variables=data.n,
-            scalar_inequalities=data.B.shape[0] - data.n_equalities,
-            equalities=data.n_equalities,
-            block_orders=data.sizes,
-            block_is_linear=np.ones(len(data.sizes), bool),
-            is_convex=True,
-            backend="none",
-            backend_reason="this method has its own conjugate gradients",
-            unlimited_variable=None,
-        )
+        return overview_of(self._pipeline, NO_BACKEND, "this method has its own conjugate gradients")
 
     @property
     def chosen(self) -> dict[str, object]:

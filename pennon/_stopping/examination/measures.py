@@ -16,11 +16,8 @@ def measure(
 ) -> Measures:
     """For a minimisation without penalties. `before` is the point of the last outer iteration."""
     image, products = terms.combination(data, x, W)
-    residual, slacks, sides = (
-        data.c + data.H @ x - image,
-        terms.row_slacks(data, x)[0],
-        np.r_[W.bounds, W.rows],
-    )
+    residual = data.c + data.H @ x - image
+    slacks, sides = terms.row_slacks(data, x)[0], np.r_[W.bounds, W.rows]
     is_equality = np.r_[data.lower == data.upper, data.row_lower == data.row_upper]
     of_rows = np.where(sides != 0, abs(slacks), 0) * sides
     of_cones = _most(-data.cones.eigenvalues(data.cones.value(x))[0])

@@ -28,12 +28,8 @@ def combination(data: ProblemData, x: np.ndarray, W: Multipliers) -> tuple[np.nd
 
 def combination_sizes(data: ProblemData, x: np.ndarray, W: Multipliers) -> np.ndarray:
     """The terms in each entry of 𝒜*(W). An entry of a matrix counts with the diagonal that bounds it."""
-    at, first, arrays, cones = (
-        data.entries,
-        data.offsets[data.entries.block],
-        arrays_like(data.like),
-        data.cones,
-    )
+    at, first = data.entries, data.offsets[data.entries.block]
+    arrays, cones = arrays_like(data.like), data.cones
     root, lengths = abs(W.matrices.diagonal()) ** 0.5, cones.sums(W.cones.values**2) ** 0.5
     sizes = (
         W.bounds.sum(axis=1)
