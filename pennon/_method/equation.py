@@ -134,7 +134,7 @@ class NewtonEquation:
             if not (curvature := inner(d, image)) > 0:
                 break
             history.append((d, image, curvature))
-            length = self._arrays.dot(d, solution.residual) / curvature
+            length = inner(d, solution.residual) / curvature
             solution = self.solution(solution.dx + length * d, solution.W - length * change)
             best = min(best, solution, key=lambda candidate: candidate.error)
         return best

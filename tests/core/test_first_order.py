@@ -168,7 +168,7 @@ def test_a_course_ends_sooner_the_less_it_has_gained():
 
 def test_a_course_that_has_cost_little_outlasts_a_plateau():
     def length(budget):
-        watched, counts = course.Course(budget, 1e-7), range(5, 10**4, 5)
+        watched, counts = course.Course(budget, 1e-7), range(1, 10**4)
         return next(k for k in counts if watched.is_lost(k, k, 1e-3 if k < 600 else 1e-6))
 
     assert (length(1e4), length(1e6)) == (1200, 2400)

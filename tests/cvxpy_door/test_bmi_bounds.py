@@ -100,7 +100,7 @@ def test_a_rounded_exponent_gets_no_proof(atom):
 @pytest.mark.parametrize(
     "atom, least",
     [
-        (lambda x: x[0] ** 1.5 + cp.abs(x[0] * x[1] - 5), 3.0),
+        (lambda x: x[0] ** 1.5 + cp.abs(x[0] * x[1] - 5), (5 / 3) ** 1.5),
         (lambda x: cp.norm(cp.hstack([x[0] * x[1] - 13, 3])), 5.0),
         (lambda x: cp.lambda_max(cp.diag(cp.hstack([x[0] * x[1], 5 - x[0]]))), 2.5),
         (lambda x: -cp.sqrt(x[0] * x[1]), -3.0),

@@ -10,8 +10,9 @@ import scipy.sparse as sp
 import pennon
 from core_checks import statement_of
 from core_problems import in_other_units, theta
-from pennon._method.primal_dual import update
+from pennon._method.primal_dual import path, update, variant
 from pennon._stopping.anchor import Anchor
+from pennon.studies._families import generate
 from planting import make_case, to_problem
 
 
@@ -23,6 +24,11 @@ def thetas(density, seeds):
     graphs = (np.triu(np.random.default_rng(seed).random((40, 40)) < density, 1) for seed in seeds)
     problems = [(theta(graph), {"backend": "cg"}) for graph in graphs]
     return lambda request: problems
+
+
+def chains(request):
+    options = {"backend": "cg", "preconditioner": "diagonal"}
+    return [(generate("chain", size).problem(), options) for size in (200, 300)]
 
 
 def ill_posed(*numbers):
@@ -53,7 +59,7 @@ SAFEGUARDS = {
     "above_rounding": (lambda seen: 0.0, ill_posed(5, 14)),
     "factor_is_failing": (lambda seen: False, ill_posed(6, 10)),
     "cg_is_struggling": (lambda seen: False, thetas(0.3, range(3))),
-    "hold_is_in_the_way": (lambda *_: False, thetas(0.1, (2, 6))),
+    "hold_is_in_the_way": (lambda *_: False, chains),
     "stiffen_equalities": (lambda seen, memory: memory, smooth_sequence),
     "centring_on_a_floor": (lambda *_: math.inf, thetas(0.3, [0])),
     "centring_while_blocked": (
@@ -74,8 +80,14 @@ def effort(problems):
     return sum(result.newton_steps for result in results), len(undecided)
 
 
+@pytest.fixture
+def off_the_path(monkeypatch):
+    """The multiplier updates do all the work, as they do with CG and where the path fails."""
+    monkeypatch.setattr(variant, "may_follow", lambda *_: False)
+
+
 @pytest.mark.parametrize("name", SAFEGUARDS)
-def test_a_safeguard_is_needed(name, request, monkeypatch):
+def test_a_safeguard_is_needed(name, request, monkeypatch, off_the_path):
     switched_off, make = SAFEGUARDS[name]
     steps, undecided = effort(make(request))
     assert not undecided
@@ -84,7 +96,15 @@ def test_a_safeguard_is_needed(name, request, monkeypatch):
     assert undecided or steps_without > 1.2 * steps
 
 
-def test_the_anchor_ends_a_run_whose_violation_falls_last(monkeypatch):
+def test_far_bounds_cost_the_path_few_steps(monkeypatch):
+    problems = planted(*(("SDP", "big_bounds", k) for k in range(4)))(None)
+    steps, undecided = effort(problems)
+    monkeypatch.setattr(path, "FAR", math.inf)
+    assert not undecided
+    assert effort(problems)[0] > 1.2 * steps
+
+
+def test_the_anchor_ends_a_run_whose_violation_falls_last(monkeypatch, off_the_path):
     graphs = (np.triu(np.random.default_rng(seed).random((100, 100)) < 0.1, 1) for seed in range(3))
     problems = [(theta(graph), {"backend": "dense"}) for graph in graphs]
     steps, undecided = effort(problems)

@@ -65,7 +65,7 @@ class Following:
         gap, direction = step.iterate.gap, step.direction
         relative = gap / (1 + 2 * abs(step.iterate.point.objective))
         self._lengths.append(min(direction.alpha, direction.beta))
-        if max(self._lengths) < STUCK or not gap > OVERDONE * self._passing_gap(step.iterate.point):
+        if max(self._lengths) < STUCK or not gap > OVERDONE * self.passing_gap(step.iterate.point):
             return False
         if relative > END_GAME or step.iterate.complementarity < 0:  # the gap may have to rise, as W grows
             self._gaps.clear()
@@ -74,7 +74,7 @@ class Following:
         is_slow = len(self._gaps) > PATIENCE and gap > SLOW * self._gaps[0]
         return not is_slow and direction.error <= max(relative, HARMLESS)
 
-    def _passing_gap(self, point: Point) -> float:
+    def passing_gap(self, point: Point) -> float:
         """One that passes the stopping tests, in the user's units and in ours."""
         model, f = point.model, point.objective
         return self._tolerance * (min(1.0, 1 / model.cost_scale) + min(abs(f), abs(f + model.constant)))

@@ -24,6 +24,8 @@ CAUTION, LEAST_THETA = 0.2, 1e-4
 NEAR, NEAREST = 0.85, 0.99
 # The damping, which lags a step behind μ, keeps each eigenvalue of T from drifting far beyond this.
 RADIUS = 1e7
+# A constraint is far from active if its slack is this many times p.
+FAR = 100.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,6 +42,21 @@ class Move:
     @property
     def lengths(self) -> tuple[float, float]:
         return min(self.reach[0], 1.0), min(self.reach[1], 1.0)
+
+
+def first_multipliers(point: Point, multiple: float) -> ConeVector:
+    """One multiple of I, but a smaller one for a constraint that is far from active.
+
+    The path keeps the ratio of p to the gap. A far bound would make that tiny, and then W grows like μ/p.
+    """
+    parts, xp = [], point.model.arrays.xp
+    for cone, T, unit in point.model.each(point.T, point.model.identity):
+        if cone.degree:
+            slack = cone.products(T, unit) / cone.products(unit, unit) / max(point.F.p[cone.group], 1.0)
+            parts.append(cone.identity(multiple / xp.clip(slack / FAR, 1.0, None)))
+        else:
+            parts.append(cone.identity(multiple))
+    return ConeVector(parts)
 
 
 def trial(point: Point, M: ConeVector) -> ConeVector:
@@ -64,13 +81,14 @@ def direction(
 
 
 def centring(
-    equation: NewtonEquation, iterate: Iterate, improved: Callable[[Solution], Solution]
+    equation: NewtonEquation, iterate: Iterate, improved: Callable[[Solution], Solution], gap: float
 ) -> Direction:
-    """Towards the point of the path that has the present p and gap."""
-    solution = improved(equation.solved_with(_aim(equation, iterate, 1.0)))
+    """Towards the point of the path that has this gap, or the present one if that is smaller."""
+    theta = min(1.0, gap / iterate.gap)
+    solution = improved(equation.solved_with(_aim(equation, iterate, theta)))
     decrement = iterate.point.model.arrays.inner(solution.dx, equation.hessian.product(solution.dx))
-    V = _aim(equation, iterate, 1.0, _move(iterate, solution, 1.0))
-    return _direction(iterate, _move(iterate, improved(equation.solved_with(V)), 1.0), decrement)
+    V = _aim(equation, iterate, theta, _move(iterate, solution, theta))
+    return _direction(iterate, _move(iterate, improved(equation.solved_with(V)), theta), decrement)
 
 
 def _theta(gap: float, predictor: Move) -> float:

@@ -96,15 +96,19 @@ class PrimalDual:
         model, x, A = self._model, self._start.x, self._model.values(self._start.x)
         self._path = self._path if is_direct else None
         natural = max((float(u.max()) for u in natural_multipliers(model, x)), default=1.0)
-        multiples = ConeVector(cone.identity(self._tuning.first_multiplier * natural) for cone in model.cones)
-        U = with_given(model, multiples, self._start.U)
+        multiple = self._tuning.first_multiplier * natural
+        U = with_given(model, ConeVector(cone.identity(multiple) for cone in model.cones), self._start.U)
         p = self._first_parameters(*self._first_penalties(A, U), U)
         if math.isfinite(sum(p)) and (point := Lagrangian(model, U, p, self._meter).at(x, A)):
-            estimates = [] if self._path else [ConeVector(term.first_estimate() for term in point.terms)]
-            for W in (*estimates, U):
+            for W in (self._first_estimate(point, multiple), U):
                 if (factors := model.interior(W)) is not None:
                     return Iterate(point, W, factors)
         raise Breakdown
+
+    def _first_estimate(self, point: Point, multiple: float) -> ConeVector:
+        if not self._path:
+            return ConeVector(term.first_estimate() for term in point.terms)
+        return path.first_multipliers(point, multiple) if self._start.U is None else point.F.U
 
     def _first_penalties(self, A: ConeVector, U: ConeVector) -> tuple[float, float]:
         model, start, options, largest = self._model, self._start, self._options, self._model.arrays.largest
@@ -156,9 +160,14 @@ class PrimalDual:
         rounding = 1e-15 * iterate.size
         gap = min(1.0, max(relative_gap(iterate), self._options.stop_tolerance_2))
         target, stiffened = max(DIRECT_SHARE * gap, rounding), self._stiffening(equation, iterate)
+
+        def improved(solution: Solution) -> Solution:
+            return equation.refined(stiffened(solution), target)
+
+        if self._path and self._path.is_polishing:
+            return path.centring(equation, iterate, improved, self._path.passing_gap(iterate.point))
         if self._path:
-            choose = path.centring if self._path.is_polishing else path.direction
-            return choose(equation, iterate, lambda solution: equation.refined(stiffened(solution), target))
+            return path.direction(equation, iterate, improved)
         return primal_dual.direction(equation, iterate, target, self._tuning.boundary, stiffened)
 
     def _stiffening(self, equation: NewtonEquation, iterate: Iterate) -> Callable[[Solution], Solution]:
