@@ -18,8 +18,6 @@ from pennon.studies._spectrum import DENSE_ORDER
 def model_of(problem: pennon.Problem) -> Model:
     """To minimise, in the blocks that `pennon.write` would give it, and one more for all its cones."""
     data = real_form(data_of(problem))
-    if data.custom:
-        raise pennon.InputError("the check needs the entries of every block, and a MatrixBlock has none")
     blocks, cones, sign = sdpa_blocks(data), data.cones, -1 if data.maximize else 1
     e, last, turn = blocks.entries, len(blocks.sizes), _turn(cones)
     rows = (turn @ sp.hstack([sp.csr_array(-cones.h[:, None]), cones.matrix(data.n)])).tocoo()

@@ -75,6 +75,16 @@ def solve(job: Job, problem: pennon.Problem, start: Any = None) -> pennon.Result
     )
 
 
+def checked(
+    problem: pennon.Problem, result: pennon.Result, accuracy: float
+) -> tuple[float, dict[str, float]]:
+    """The objective and the errors. A MatrixBlock has no entries to check, so pennon's own figures count."""
+    if data_of(problem).custom:
+        return result.objective, {"pennon's own": result.errors.largest}
+    model, answer = model_of(problem), answer_of(problem, result)
+    return model.objective(answer.x), errors(model, answer, accuracy)
+
+
 def run_pennon(job: Job) -> Iterator[dict[str, Any]]:
     solve(job, *member("theta", WARM_UP_SIZE))
     idle = peak_megabytes()
@@ -87,11 +97,10 @@ def run_pennon(job: Job) -> Iterator[dict[str, Any]]:
     spent, peak = cpu_seconds() - before, peak_megabytes()
     yield {"cpu_seconds": spent, "peak_megabytes": peak, "added_megabytes": peak - idle}
 
-    model, answer = model_of(problem), answer_of(problem, result)
-    found = errors(model, answer, job.accuracy)
+    objective, found = checked(problem, result, job.accuracy)
     yield {
         "status": str(result.status),
-        "objective": model.objective(answer.x),
+        "objective": objective,
         "errors": found,
         "error": max(found.values()),
         "variables": problem.n_variables,

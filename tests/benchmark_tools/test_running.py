@@ -18,6 +18,7 @@ from pennon.studies._members import member
 from pennon.studies._peers import CONIC_PEERS, PEERS, is_installed
 from pennon.studies._plugin import pytest_configure as configure
 from pennon.studies._suite import race_file
+from pennon.studies._worker import checked
 
 PLUG_IN = """
 import os, time
@@ -52,6 +53,18 @@ def box(size, rng):
 
 def bowl(size, rng):
     return pennon.Problem(np.ones(size), np.eye(size)), rng.standard_normal(size)
+
+class Floor:
+    count = order = 1
+    variables = np.zeros((1, 1), int)
+    value = lambda self, x: self.apply(x) - RADIUS
+    apply = lambda self, v: v.reshape(1, 1, 1)
+    adjoint = lambda self, W: W.reshape(1)
+
+def floor(size, rng):
+    problem = pennon.Problem([size])
+    problem.add_matrix_block(Floor())
+    return problem
 
 def nothing(size, rng):
     pass
@@ -149,6 +162,13 @@ def test_a_family_may_give_a_start_and_must_give_a_problem(own):
     assert (start == again).all()
     with pytest.raises(pennon.InputError, match="must return a Problem"):
         member("own/families.py:nothing", 4)
+
+
+def test_a_family_with_a_matrix_block_is_judged_by_its_own_errors(own):
+    problem, _ = member("own/families.py:floor", 3)
+    objective, found = checked(problem, pennon.solve(problem), 1e-6)
+    assert objective == pytest.approx(6, rel=1e-5) and max(found.values()) <= 1e-6
+    assert max(checked(problem, pennon.solve(problem, outer_iteration_limit=0), 1e-6)[1].values()) > 1e-3
 
 
 def options(**given):
