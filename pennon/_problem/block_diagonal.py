@@ -150,8 +150,9 @@ class BlockDiagonal(Lazy):
             )
         return self._cut(k) if is_sparse else arrays_like(self._like).asarray(self._cut(k).toarray())
 
-    def __repr__(self) -> str:
-        return repr(list(self)) if len(self) <= 10 and not self.factors else f"<{len(self)} matrices>"
+    @property
+    def _is_cheap(self) -> bool:
+        return not self.factors
 
     @cached_property
     def _by_rows(self) -> sp.csr_array:

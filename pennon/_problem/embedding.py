@@ -97,7 +97,6 @@ class Folded(Lazy):
         labels = connected_components(sp.coo_array(edges, shape=(offsets[-1],) * 2), directed=False)[1]
         return np.maximum.reduceat(labels, offsets[:-1]) > np.minimum.reduceat(labels, offsets[:-1])
 
-    def __repr__(self) -> str:
-        return (
-            repr(list(self)) if len(self) <= 10 and not self._matrices.factors else f"<{len(self)} matrices>"
-        )
+    @property
+    def _is_cheap(self) -> bool:
+        return self._matrices._is_cheap

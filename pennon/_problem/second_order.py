@@ -107,6 +107,7 @@ class ConeVectors(Lazy):
     values: np.ndarray
     offsets: np.ndarray
     like: Any = None
+    _noun = "vectors"
 
     def scaled(self, factors: np.ndarray | float) -> ConeVectors:
         return replace(self, values=factors * self.values)
@@ -116,9 +117,6 @@ class ConeVectors(Lazy):
 
     def _item(self, k: int) -> Any:
         return arrays_like(self.like).asarray(self.values[self.offsets[k] : self.offsets[k + 1]].copy())
-
-    def __repr__(self) -> str:
-        return repr(list(self)) if len(self) <= 10 else f"<{len(self)} vectors>"
 
 
 NO_VECTORS = ConeVectors(NO_CONES.h, NO_CONES.offsets)

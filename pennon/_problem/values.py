@@ -49,9 +49,6 @@ class _Matrices(Lazy):
             return block
         return arrays_like(self.like).asarray(block.toarray())
 
-    def __repr__(self) -> str:
-        return repr(list(self)) if len(self) <= 10 else f"<{len(self)} matrices>"
-
 
 def values_at(data: ProblemData, x: np.ndarray) -> Values:
     upper = upper_triangles(data, x)
