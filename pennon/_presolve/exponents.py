@@ -46,12 +46,12 @@ class Magnitudes:
         return self.objective + 1
 
     def __getitem__(self, chosen: np.ndarray | slice) -> Magnitudes:
-        return replace(
-            self, nodes=self.nodes[:, chosen], logs=self.logs[chosen], is_forcing=self.is_forcing[chosen]
-        )
+        # Indexing both axes at once would leave the rows strided, and every later pass slow.
+        nodes = np.stack([row[chosen] for row in self.nodes])
+        return replace(self, nodes=nodes, logs=self.logs[chosen], is_forcing=self.is_forcing[chosen])
 
     def scaled(self, exponents: np.ndarray) -> np.ndarray:
-        return self.logs + sum(exponents[nodes] for nodes in self.nodes)
+        return self.logs + sum(exponents.take(nodes) for nodes in self.nodes)
 
 
 def choose_exponents(data: Magnitudes) -> np.ndarray:
@@ -119,17 +119,17 @@ def _equilibrate(data: Magnitudes, exponents: np.ndarray) -> np.ndarray:
 
 def _normalise(data: Magnitudes, exponents: np.ndarray) -> np.ndarray:
     """Bring the constants and the objective to size 1."""
-    is_objective, logs = data.nodes[0] == data.objective, data.scaled(exponents)
-    constants = logs[data.nodes[2] == data.nothing]
+    is_objective, sides = data.nodes[0] == data.objective, data[data.nodes[2] == data.nothing]
+    constants = sides.scaled(exponents)
     if len(constants) and data.is_linear:
         # Limits that x = 0 satisfies say less about the size of x, and the smallest constants may be noise.
         typical = np.median(constants[constants > constants.max() - NOISE_BITS])
-        forcing = logs[data.is_forcing].max(initial=-np.inf)
+        forcing = constants[sides.is_forcing].max(initial=-np.inf)
         size = forcing if forcing > typical - NOISE_BITS else typical
         exponents[: data.n] += size
         exponents[data.n : data.objective] -= size / 2
     if is_objective.any():
-        exponents[data.objective] -= data.scaled(exponents)[is_objective].max() / 2
+        exponents[data.objective] -= data[is_objective].scaled(exponents).max() / 2
     return exponents
 
 
