@@ -124,3 +124,21 @@ def test_ctrl_c_in_the_search_for_a_start_is_no_time_limit(monkeypatch):
     with pytest.warns(UserWarning, match="inaccurate"):
         solve_bmi(prob)
     assert prob.status == "user_limit" and message(prob).startswith("The solve was stopped.")
+
+
+def test_one_solver_names_each_of_its_models():
+    solver, x = PENNON(), cp.Variable(name="x")
+    models = {
+        label: cp.Problem(cp.Minimize(x), [x <= 1, (1e-3 * x >= 5).set_label(label)]) for label in ("a", "b")
+    }
+    for label in "abab":  # the second round takes CVXPY's cached compilation
+        models[label].solve(solver=solver)
+        assert f"constraints[1] ({label})" in message(models[label])
+
+
+def test_without_a_model_a_message_names_a_row():
+    x, solver = cp.Variable(), PENNON()
+    data, _, inverse = cp.Problem(cp.Minimize(x), [x <= 1, x >= 5]).get_problem_data(solver)
+    solution = solver.invert(solver.solve_via_data(data, False, False, {}), inverse[-1])
+    assert solution.status == "infeasible"
+    assert "row 1 of the problem data" in solution.attr["solver_specific_stats"]["result"].message
