@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from pennon._conic.cost import least_step_seconds, step_seconds
 from pennon._conic.dual import Dual, least_size
 from pennon._conic.multiplier_space import multiplier_basis
-from pennon._conic.presolve.steps import Presolved, Steps
+from pennon._conic.presolve.steps import Simplified, Steps
 from pennon._conic.primal import PrimalForm
 from pennon._conic.program import ConicProgram, far_rows, without_rows
 from pennon._conic.vectors import Vectors
@@ -169,18 +169,18 @@ def forms_of(program: ConicProgram, wish: Wish) -> Iterator[Form]:
 
 def _ranked(program: ConicProgram, wanted: str, is_presolved: bool) -> Iterator[Candidate]:
     """The merge is lazy, so the dual is examined only as far as its estimates keep it ahead."""
-    presolved = Presolved(program, is_presolved)
+    presolved = Simplified(program, is_presolved)
     seconds = step_seconds(presolved.program)
     primal: list[Candidate] = [] if wanted == "dual" else [(seconds, partial(_primal, presolved))]
     duals = [] if wanted == "primal" else _duals(program, presolved, seconds)
     return heapq.merge(primal, duals, key=itemgetter(0))
 
 
-def _primal(presolved: Presolved) -> Form:
+def _primal(presolved: Simplified) -> Form:
     return Reduced(presolved, Primal(presolved.program))
 
 
-def _duals(program: ConicProgram, presolved: Presolved, primal_seconds: float) -> Iterator[Candidate]:
+def _duals(program: ConicProgram, presolved: Simplified, primal_seconds: float) -> Iterator[Candidate]:
     """The dual without the far inequalities, and then with them."""
     # A matrix has at least a quarter of its entries in the dual, and each unknown eliminates at most one.
     order = float(presolved.program.cones.semidefinite.max(initial=0))
@@ -188,14 +188,14 @@ def _duals(program: ConicProgram, presolved: Presolved, primal_seconds: float) -
     far = far_rows(program)
     steps = (1.0 if program.has_objective else IDLE_STEPS) * (FAR_STEPS if len(far) else 1.0)
     for left_out in (far, far[:0]) if len(far) else (far,):
-        before = Presolved(without_rows(program, far), presolved.is_wanted) if len(left_out) else presolved
+        before = Simplified(without_rows(program, far), presolved.is_wanted) if len(left_out) else presolved
         basis = multiplier_basis(sp.csr_array(before.program.G), before.program.cones)
         # Long rows do not fill the primal's factor, so a larger dual is no cheaper for being sparse.
         yield primal_seconds * least_size(before.program, basis) / presolved.program.size, None
         dual = Dual(before.program, basis)
-        after = Presolved(dual.program, presolved.is_wanted)
+        after = Simplified(dual.program, presolved.is_wanted)
         yield steps * step_seconds(after.program), partial(_dualised, before, dual, after, left_out)
 
 
-def _dualised(before: Presolved, dual: Dual, after: Presolved, left_out: np.ndarray) -> Form:
+def _dualised(before: Simplified, dual: Dual, after: Simplified, left_out: np.ndarray) -> Form:
     return Reduced(before, Dualised(dual, _primal(after), left_out))

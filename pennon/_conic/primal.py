@@ -51,10 +51,8 @@ class PrimalForm:
             return None
         upper = np.where(np.arange(cones.scalar_rows) < cones.zero, -scalars, np.inf)
         block, row, column = self._packing.entry(places := np.flatnonzero(packed))
-        none, value = (
-            np.full(len(places), NO_VARIABLE),
-            -packed[places] / np.where(row == column, 1.0, cones.weight),
-        )
+        none = np.full(len(places), NO_VARIABLE)
+        value = -packed[places] / np.where(row == column, 1.0, cones.weight)
         problem = with_vectors(
             self.problem, vectors.c, (bounds.lower, bounds.upper), (-scalars[keep], upper[keep])
         )

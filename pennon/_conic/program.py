@@ -108,12 +108,9 @@ class Cones:
     @property
     def starts(self) -> np.ndarray:
         """The first row of each scalar constraint, cone and matrix."""
-        scalars, triples, orders = (
-            np.full(self.scalar_rows, 1),
-            np.full(self.exponential, 3),
-            self.semidefinite,
-        )
-        lengths = np.r_[scalars, self.second_order, triples, orders * (orders + 1) // 2]
+        scalars, triples = np.full(self.scalar_rows, 1), np.full(self.exponential, 3)
+        triangles = self.semidefinite * (self.semidefinite + 1) // 2
+        lengths = np.r_[scalars, self.second_order, triples, triangles]
         return np.cumsum(lengths) - lengths
 
 

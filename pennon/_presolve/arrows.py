@@ -75,9 +75,8 @@ class Arrows(SameVariables):
 
         alpha, beta = rows[first], rows[first + 1]
         is_plain = np.diff(sp.csr_array((alpha + beta) * (alpha - beta)).indptr) == 0
-        self._turn, self._unturn = (
-            _turn(first, is_plain, count, *how) for how in ((0.5, ROOT_HALF), (1, 2**0.5))
-        )
+        self._turn = _turn(first, is_plain, count, plain=0.5, rotated=ROOT_HALF)
+        self._unturn = _turn(first, is_plain, count, plain=1.0, rotated=2**0.5)
         rows = sp.csr_array(self._turn @ rows)
         new = SecondOrderCones(rows[:, 1:], rows[:, 0].toarray(), orders + 1, ~is_plain)
         kept, number = at[~is_arrow[at.block]], np.cumsum(~is_arrow) - 1
@@ -93,10 +92,8 @@ class Arrows(SameVariables):
     def _forward(self, given: Multipliers) -> Multipliers:
         W, y, places = given.matrices, np.zeros(self._turn.shape[0]), np.full(self._data.offsets[-1], -1)
         diagonal = W.diagonal()
-        y[self._first], y[self._first + 1] = (
-            diagonal[self._hubs],
-            np.bincount(self._owner, diagonal[self._leaves]),
-        )
+        y[self._first] = diagonal[self._hubs]
+        y[self._first + 1] = np.bincount(self._owner, diagonal[self._leaves])
         y[self._w] = 2 * W.at(self._hubs[self._owner], self._leaves)
         places[self._kept_rows] = np.arange(len(self._kept_rows))
         cones = ConeVectors(np.r_[given.cones.values, self._unturn @ y], self.reduced.cones.offsets)

@@ -34,9 +34,8 @@ class Sizes:
         data, h = self._data, self._data.row_lower
         is_limit = (h < 0) & (data.row_upper > h)
         kinds = data.c, data.H.data, h[~is_limit], data.entries.value[self._is_constant], data.cones.h
-        limits = (
-            np.sort(-h[is_limit]) if is_limit.any() else np.zeros(1)
-        )  # the largest may stand for infinity
+        # The largest limit may stand for infinity, so the median counts too.
+        limits = np.sort(-h[is_limit]) if is_limit.any() else np.zeros(1)
         return np.array([*(abs(kind).max(initial=0) for kind in kinds), limits[len(limits) // 2], limits[-1]])
 
     @cached_property

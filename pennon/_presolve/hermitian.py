@@ -14,17 +14,15 @@ def are_embedded(data: ProblemData, D: np.ndarray) -> np.ndarray:
     """Which inequalities, with their scale D, have that form exactly: A = J'AJ for J = [[0, -I], [I, 0]]."""
     at, count, half = data.entries, len(data.sizes), data.sizes // 2
     halves_in = (at.row < half[at.block]).astype(np.int8) + (at.column < half[at.block])
-    below, beside, above = np.bincount(halves_in * np.int64(count) + at.block, minlength=3 * count).reshape(
-        3, -1
-    )
+    quarters = np.bincount(halves_in * np.int64(count) + at.block, minlength=3 * count)
+    below, beside, above = quarters.reshape(3, -1)
     found = (data.sizes % 2 == 0) & (below == above) & (beside > 0)
     if not found.any():
         return found
 
     owner = np.repeat(np.arange(count), data.sizes)
-    partner = (
-        data.offsets[owner] + (np.arange(len(D)) - data.offsets[owner] + half[owner]) % data.sizes[owner]
-    )
+    first = data.offsets[owner]
+    partner = first + (np.arange(len(D)) - first + half[owner]) % data.sizes[owner]
     found[owner[D[partner] != D]] = False
     at = at.where(found[at.block])
     d, terms = half[at.block], mix((at.variable * np.int64(data.n + 1) + at.second).astype(np.uint64))

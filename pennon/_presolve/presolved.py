@@ -43,7 +43,8 @@ class Presolved:
         earlier: Presolved | None = None,
     ) -> None:
         self._restored: tuple[ConeVector, Multipliers] | None = None
-        self.pipeline, self.reduced, units = pipeline, (reduced := pipeline.reduced), pipeline.units
+        reduced, units = pipeline.reduced, pipeline.units
+        self.pipeline, self.reduced = pipeline, reduced
         self.placement = Placement(reduced, units, options.preference, earlier.placement if earlier else None)
         arrays = arrays_like(reduced.like)
         self.model = Model(
@@ -89,9 +90,8 @@ class Presolved:
 
     def constraint(self, cone: int, index: int) -> Place:
         """The user's constraint behind one single constraint of one of the model's cones."""
-        return self.pipeline.constraints(self.pipeline.multipliers(None, self.placement.marker(cone, index)))[
-            0
-        ]
+        marker = self.pipeline.multipliers(None, self.placement.marker(cone, index))
+        return self.pipeline.constraints(marker)[0]
 
     def variable(self, weights: Array) -> Place:
         """The user's variable behind the model's with the largest weight."""

@@ -49,10 +49,8 @@ class MergedRows(SameVariables):
         levels[1::2] = -np.concatenate([data.upper, data.row_upper])
         if earlier and not is_same(earlier._sides.source, (data.B, np.isfinite(levels))):
             earlier = None
-        self._data, self._sides = (
-            data,
-            (sides := earlier._sides if earlier else _Sides(data, np.isfinite(levels))),
-        )
+        self._data = data
+        self._sides = sides = earlier._sides if earlier else _Sides(data, np.isfinite(levels))
         self._proof = {
             int(k): 1 / levels[k] for k in sides.empty_slot[levels[sides.empty_slot] > ROUNDING][:1]
         }
@@ -76,16 +74,13 @@ class MergedRows(SameVariables):
         kept = np.r_[equalities, others[others >= 0]]
         self._slot = slot[kept]
         # Where an equality's negative multiplier goes, and what it is multiplied by there.
-        self._opposite_slot, self._opposite_factor = (
-            slot[opposites],
-            abs(first[equalities] / first[opposites]),
-        )
+        self._opposite_slot = slot[opposites]
+        self._opposite_factor = abs(first[equalities] / first[opposites])
 
+        # A kept row is held to the tolerance of the largest multiple that it stands for.
         largest = np.zeros(len(low))
         np.maximum.at(largest, group, abs(first))
-        self.strictness = largest[group[kept]] / abs(
-            first[kept]
-        )  # of the largest multiple that a row stands for
+        self.strictness = largest[group[kept]] / abs(first[kept])
         self.reduced = replace(
             data,
             lower=np.full(data.n, -np.inf),

@@ -17,10 +17,8 @@ def sizes_of(arrays: Arrays, block: MatrixBlock, n: int) -> tuple[np.ndarray, np
 
     An inequality that no variable moves there has none, since it says nothing about the size of x.
     """
-    zero, identity = (
-        arrays.zeros(n),
-        arrays.plus_diagonal(arrays.zeros(block.count, block.order, block.order), 1.0),
-    )
+    zero = arrays.zeros(n)
+    identity = arrays.plus_diagonal(arrays.zeros(block.count, block.order, block.order), 1.0)
     slopes = np.sqrt(to_numpy(block.linearize(zero).hessian_diagonal(identity, identity)) / (2 * block.order))
     slopes = np.where(np.diff(block.variables, prepend=-1) > 0, slopes, 0)
     constants = abs(to_numpy(block.value(zero))).max(axis=(1, 2)) * (slopes > 0).any(axis=1)

@@ -55,12 +55,8 @@ class Scaling(Reduction):
 
     def lent_to(self, data: ProblemData) -> Scaling | None:
         """The same scales for other values, if they still suit. A user's block may hide any change."""
-        if (
-            not self._is_wanted
-            or data.custom
-            or self._data.custom
-            or not is_same(data.shape, self._data.shape)
-        ):
+        has_custom = data.custom or self._data.custom
+        if not self._is_wanted or has_custom or not is_same(data.shape, self._data.shape):
             return None
         other = copy.copy(self)
         other._data, other.reduced, other.is_borrowed = data, self._applied(data, self), True
@@ -198,11 +194,8 @@ def _magnitudes(data: ProblemData, starts: np.ndarray) -> Magnitudes:
     is_inequality = np.zeros(objective + 1, bool)
     is_inequality[rows:matrices] = data.row_upper > h
     is_inequality[cones:objective] = np.repeat(is_met, 2)
-    is_constant, is_limit, logs = (
-        nodes[2] == NO_VARIABLE,
-        is_inequality[nodes[0]] & (values < 0),
-        np.log2(abs(values)),
-    )
+    is_constant, is_limit = nodes[2] == NO_VARIABLE, is_inequality[nodes[0]] & (values < 0)
+    logs = np.log2(abs(values))
     nodes[nodes == NO_VARIABLE] = objective + 1
     whole = Magnitudes(
         n=data.n,

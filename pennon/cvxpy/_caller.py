@@ -3,6 +3,9 @@
 CVXPY hands a solver only the canonical form. It has no hook that gives the model, whose names,
 expressions and variables are needed, so that is read from the frames of its own calls. Where they are not
 found, the solver does without.
+
+`can_solve` does see the model, but only when it is first compiled, and one solver may serve many models
+and threads. A frame is right for each call, and keeps no model alive.
 """
 
 from __future__ import annotations

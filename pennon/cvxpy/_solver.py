@@ -19,7 +19,7 @@ from cvxpy.utilities.psd_utils import TriangleKind
 
 from pennon._conic.budget import Budget
 from pennon._conic.forms import Wish
-from pennon._conic.interior import inside
+from pennon._conic.margin import with_margin
 from pennon._conic.program import Cones, ConicProgram, without_rows
 from pennon._conic.series import Series, Solves
 from pennon._conic.solve import solve_conic
@@ -107,7 +107,7 @@ class PENNON(ConicSolver):
         kind = Series if warm_start and data[_HAS_PARAMETERS] else Solves
         if not (warm_start and type(cache.get(self.name())) is kind):
             cache[self.name()] = kind()
-        answer = inside(program, solve_conic(program, wish, budget, cache[self.name()]), budget)
+        answer = with_margin(program, solve_conic(program, wish, budget, cache[self.name()]), budget)
         value = None
         if (x := answer.x) is not None:
             value = program.c @ x + (0.0 if program.H is None else x @ (program.H @ x) / 2)
@@ -146,8 +146,8 @@ def _constraints(inverse_data: Any) -> list[Any]:
 def _program(data: dict[str, Any], infinity: float) -> ConicProgram:
     """The program, in CVXPY's own unknowns."""
     dims, g = data[ConicSolver.DIMS], data[s.B]
-    is_open = g[dims.zero : dims.zero + dims.nonneg] >= infinity
-    if np.count_nonzero(np.isfinite(g)) + np.isinf(g[dims.zero :][: dims.nonneg][is_open]).sum() < len(g):
+    open_rows = dims.zero + np.flatnonzero(g[dims.zero : dims.zero + dims.nonneg] >= infinity)
+    if not np.isfinite(np.delete(g, open_rows)).all():
         raise InputError("a constraint has an infinite constant that is not the open side of an inequality")
     rows, A = np.flatnonzero(g), data[s.A].tocsc()
     columns = np.append(g[rows], -A.data), np.append(rows, A.indices), np.append(0, len(rows) + A.indptr)
@@ -167,4 +167,4 @@ def _program(data: dict[str, Any], infinity: float) -> ConicProgram:
     )
     P = data.get(s.P)
     H = None if P is None else sp.csr_array(P + P.T) / 2
-    return without_rows(ConicProgram(c=data[s.C], H=H, G=G, cones=cones), dims.zero + np.flatnonzero(is_open))
+    return without_rows(ConicProgram(c=data[s.C], H=H, G=G, cones=cones), open_rows)

@@ -60,7 +60,7 @@ class Steps:
         return y
 
 
-class Presolved(Steps):
+class Simplified(Steps):
     """`program` is equivalent to the given one, which has no products and no exponential cones."""
 
     def __init__(self, program: ConicProgram, is_wanted: bool = True) -> None:

@@ -18,6 +18,8 @@ from pennon._runtime.meter import Work
 
 # Y moves by this multiple of the residual. Anything below 2 converges.
 RELAXATION = 1.5
+# The first σ takes the slack to be at least this share of the constants, which some x may cancel exactly.
+LEAST_SLACK = 1e-3
 # A leap, or all the steps on one linear model, are taken back if they multiply the residual by this.
 SETBACK = 2.0
 # The projection's linear model is renewed when its error is predicted to be this share of the residual ...
@@ -65,19 +67,16 @@ class Admm:
     def __init__(self, splitting: Splitting, x: Array, U: Array | None, work: Work) -> None:
         self._work = work
         self._splitting, self._model, self._norm = splitting, splitting.model, splitting.model.arrays.norm
-        self._anderson, self._solve = (
-            Anderson(self._model.arrays, splitting.size),
-            splitting.gram.factored(1.0),
-        )
+        self._anderson = Anderson(self._model.arrays, splitting.size)
+        self._solve = splitting.gram.factored(1.0)
         self.count, self.projections, self._review = 0, 0, REVIEW
         self._ceiling = math.inf  # of σ
         self.sigma, A = 1.0, splitting.apply(x) - splitting.h
         if U is None:  # W and S are taken to be as large as the least that meet their equations
             multiplier = splitting.apply(self._solve(self._model.c))
             slack = splitting.h - splitting.apply(self._solve(splitting.adjoint(splitting.h)))
-            self._set_sigma(
-                _ratio(self._norm(multiplier), self._norm(slack) + 1e-3 * self._norm(splitting.h))
-            )
+            slack_size = self._norm(slack) + LEAST_SLACK * self._norm(splitting.h)
+            self._set_sigma(_ratio(self._norm(multiplier), slack_size))
         else:
             self._set_sigma(_ratio(self._norm(U), self._norm(A)))
         self._restart(0 * A if U is None else U / self.sigma - A, x, A)

@@ -102,10 +102,8 @@ class Gauge:
 
     def __init__(self, model: Model, options: Options, meter: Meter) -> None:
         self._model, self._options, self._meter = model, options, meter
-        self._criteria, self._measurer = (
-            RelativeCriteria(model, options, may_polish=False),
-            Measurer(model, options),
-        )
+        self._criteria = RelativeCriteria(model, options, may_polish=False)
+        self._measurer = Measurer(model, options)
         self._rate = 0.0  # the costly measures, for each unit of ADMM's residual
 
     def measured(self, x: Array, W: ConeVector, violation: float) -> OuterStep:

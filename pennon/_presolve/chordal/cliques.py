@@ -109,10 +109,8 @@ def _loads(
 
 def _cliques(tree: CliqueTree, is_kept: np.ndarray, rows: np.ndarray, size: int) -> Cliques:
     """The kept cliques of a tree whose vertices are these `rows`."""
-    number, separators = (
-        np.r_[np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1],
-        tree.separators[is_kept].tocoo(),
-    )
+    number = np.r_[np.where(is_kept, np.cumsum(is_kept) - 1, -1), -1]
+    separators = tree.separators[is_kept].tocoo()
     owner = np.full(size, -1)
     owner[rows] = number[tree.owner]
     own = np.flatnonzero(owner >= 0)

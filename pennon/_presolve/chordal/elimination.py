@@ -35,9 +35,8 @@ def eliminate(
     """The graph has no loops. What is left of a `block` once all degrees exceed `widest` is one clique."""
     indices = graph.indices.tolist()
     neighbours: list[set[int] | None] = [set(indices[a:b]) for a, b in pairwise(graph.indptr.tolist())]
-    by_degree: list[list[int]] = [
-        [] for _ in range(widest + 1)
-    ]  # stale entries are skipped when they come up
+    # A vertex is listed again when its degree changes. Stale entries are skipped when they come up.
+    by_degree: list[list[int]] = [[] for _ in range(widest + 1)]
     for vertex, degree in enumerate(np.diff(graph.indptr).tolist()):
         if degree <= widest:
             by_degree[degree].append(vertex)
@@ -85,9 +84,7 @@ def _tree(block: np.ndarray, order: list[int], later: list[tuple[int, ...]]) -> 
         youngest[key] = owner[vertex]
         separators.append(around)
         sizes.append(len(around) + 1)
-    columns, starts = (
-        np.fromiter(chain.from_iterable(separators), np.int64),
-        np.cumsum([0, *map(len, separators)]),
-    )
+    columns = np.fromiter(chain.from_iterable(separators), np.int64)
+    starts = np.cumsum([0, *map(len, separators)])
     table = sp.csr_array((np.ones(len(columns), bool), columns, starts), shape=(len(parent), n))
     return CliqueTree(np.array(owner), np.array(parent), table)

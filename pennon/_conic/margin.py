@@ -25,7 +25,7 @@ MARGIN = 1e-3
 ITERATIONS = 25
 
 
-def inside(program: ConicProgram, answer: Answer, budget: Budget) -> Answer:
+def with_margin(program: ConicProgram, answer: Answer, budget: Budget) -> Answer:
     """The answer, or if that is merely the start and has no room, one with room if there is any."""
     is_start = answer.status == Status.OPTIMAL and not answer.result.newton_steps
     if not is_start or program.has_objective or answer.x is None or budget.ending:
