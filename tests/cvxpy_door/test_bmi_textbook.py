@@ -69,13 +69,18 @@ def test_an_observer_and_a_gain_at_once():
     assert value == pytest.approx(np.trace(X) + np.trace(B.T @ X @ Y @ X @ B), rel=1e-5)
 
 
-def test_a_product_of_three():
-    A, B = unstable(4, 3, 1)
-    P, K = cp.Variable((3, 3), PSD=True), cp.Variable((1, 3))
-    decay = (A + B @ K).T @ P @ (A + B @ K) - P + K.T @ K + np.eye(3) << 0
-    expected = scipy.linalg.solve_discrete_are(A, B, np.eye(3), np.eye(1))
-    value = solve_bmi(cp.Problem(cp.Minimize(cp.trace(P)), [decay]))
-    assert value == pytest.approx(np.trace(expected), rel=1e-5)
+@pytest.mark.parametrize("seed, n, radius", [(4, 3, 2.0), (225, 4, 1.3), (27, 6, 1.3)])
+def test_a_product_of_three(seed, n, radius):
+    """On the last two plants, a soft equality for the inner product lets P shrink to a singular matrix."""
+    rng = np.random.default_rng(seed)
+    A, B = rng.normal(size=(n, n)), rng.normal(size=(n, 1))
+    A *= radius / abs(np.linalg.eigvals(A)).max()
+    P, K = cp.Variable((n, n), PSD=True), cp.Variable((1, n))
+    decay = (A + B @ K).T @ P @ (A + B @ K) - P + K.T @ K + np.eye(n) << 0
+    expected = scipy.linalg.solve_discrete_are(A, B, np.eye(n), np.eye(1))
+    prob = cp.Problem(cp.Minimize(cp.trace(P)), [decay])
+    assert solve_bmi(prob) == pytest.approx(np.trace(expected), rel=1e-5)
+    assert prob.solver_stats.num_iters < 200
 
 
 def test_a_product_of_four_starts_at_the_values():
@@ -127,3 +132,14 @@ def test_many_quadratic_equalities():
     assert solve_bmi(prob) == pytest.approx(lengths.sum(), rel=1e-6)
     assert circles.dual_value == pytest.approx(lengths / 2, abs=1e-4)
     assert prob.solver_stats.extra_stats["result"].backend == "none"
+
+
+def test_a_symmetric_equation_counts_each_entry_once():
+    S = np.random.default_rng(0).normal(size=(4, 4))
+    S, X = S + S.T, cp.Variable((4, 2))
+    orthonormal = np.eye(2) == X.T @ X
+    prob = cp.Problem(cp.Minimize(cp.trace(X.T @ S @ X)), [orthonormal])
+    assert solve_bmi(prob) == pytest.approx(np.linalg.eigvalsh(S)[:2].sum(), rel=1e-6)
+    assert prob.solver_stats.num_iters < 60
+    W = orthonormal.dual_value
+    assert abs(X.value @ (W + W.T)) == pytest.approx(abs(2 * S @ X.value), abs=1e-5)

@@ -28,8 +28,9 @@ SHIFT_FACTOR, LEAST_SHIFT, LARGEST_SHIFT = 4.0, 1e-3, 1e30
 SHORT, LONG, DENSE_SHIFT = 0.2, 0.5, 1.0
 # The proximal term of a dense system rises by at most one factor, and falls by the other after a long step.
 PROXIMITY_RISE, PROXIMITY_FALL, LEAST_PROXIMITY = 10.0, 3.0, 1e-3
-# x is centred once the Newton decrement is below this many μ, or this share of the gap Nμ.
-CENTRED, CENTRED_SHARE = 0.5, 0.02
+# x is centred once the Newton decrement is below this many μ. A sparse system has so many constraints
+# that this share of the gap Nμ will do, which saves a quarter of its steps.
+CENTRED, SPARSE_CENTRED = 0.5, 0.02
 # Leaving a saddle must promise this many μ.
 SADDLE_GAIN = 0.2
 # Below this relative gap, the curvature takes the multiplier that makes x most nearly stationary.
@@ -69,7 +70,8 @@ class Newton:
         decrement, change = -gradient @ dx, here.J @ dx
         if decrement <= CENTRED * phi.mu and self._leaves_saddle(here, v, gradient, curvature):
             return False
-        is_centred = decrement * (1 + self._shift) <= max(CENTRED, CENTRED_SHARE * degree) * phi.mu
+        near = CENTRED if is_dense else max(CENTRED, SPARSE_CENTRED * degree)
+        is_centred = decrement * (1 + self._shift) <= near * phi.mu
         alpha = self._search(here, v, dx, arc := Arc(phi.constraints, v, change), decrement)
 
         of_equalities = of_equalities + alpha * (pull - change[:m] / phi.rho - of_equalities)

@@ -66,6 +66,9 @@ class Phases:
         """The first μ is what f can change by within the barrier's unit ball."""
         newton = self._newton(constraints, objective, x, Damping(constraints, x, ROOM), 1.0)
         phi, gradient = newton.barrier, objective.gradient(x)
+        if constraints.is_dense:  # a search leaves x huge, and a share of that would outweigh the constants
+            h = constraints.value(x)[: constraints.equalities]
+            phi.rho = min(phi.rho, max(SOFTNESS**2, h @ h))
         system = phi.local(x, phi.frame(constraints.value(x), None)).system
         phi.mu = abs(float(gradient @ system.least_squares(gradient))) ** 0.5 or 1.0
         phi.rho /= phi.mu

@@ -36,11 +36,11 @@ class Statement:
             linear_entries(block, arrows.col - 1, row, column, arrows.data),
         ]
         orders = np.r_[data.sizes, np.ones(rows, np.int64), np.maximum(cones.sizes - 1, 2)]
-        self._equalities, self._opposites, self._ratios = _opposite_pairs(data)
+        self._equalities, self._opposites, self._ratios, implied = _opposite_pairs(data)
         every = np.arange(len(orders))
         is_equality = np.isin(every, np.r_[self._equalities, self._rows[data.row_lower == data.row_upper]])
         whole = Blocks(data.n, Entries.join(parts), orders, is_equality)
-        self.blocks = whole.without(np.isin(every, self._opposites))
+        self.blocks = whole.without(np.isin(every, implied))
 
     def multipliers(self, y: np.ndarray, starts: np.ndarray) -> Multipliers:
         """From all the blocks' multipliers in one vector, in which each lies whole from its start."""
@@ -81,8 +81,11 @@ def _arrows(sizes: np.ndarray) -> tuple[sp.csr_array, tuple[np.ndarray, ...]]:
     )
 
 
-def _opposite_pairs(data: ProblemData) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Blocks of order 1, their opposites, and the ratio of each one's size to its opposite's."""
+def _opposite_pairs(data: ProblemData) -> tuple[np.ndarray, ...]:
+    """Blocks of order 1, their opposites, the ratios of their sizes, and all the multiples of the first.
+
+    A symmetric matrix equation states most of its entries twice, and a repeat would leave no interior.
+    """
     at = data.entries[data.sizes[data.entries.block] == 1]
     blocks, row = np.unique(at.block, return_inverse=True)
     keys, monomial = np.unique((at.variable + 1) * np.int64(data.n + 1) + at.second + 1, return_inverse=True)
@@ -90,4 +93,6 @@ def _opposite_pairs(data: ProblemData) -> tuple[np.ndarray, np.ndarray, np.ndarr
     first = G.data[G.indptr[:-1]]
     group, (up, down) = parallel_groups(G, first), (np.flatnonzero(sign * first > 0) for sign in (1, -1))
     _, i, j = np.intersect1d(group[up], group[down], return_indices=True)
-    return blocks[up[i]], blocks[down[j]], -first[up[i]] / first[down[j]]
+    kept, opposite = up[i], down[j]
+    implied = np.setdiff1d(np.flatnonzero(np.isin(group, group[kept])), kept)
+    return blocks[kept], blocks[opposite], -first[kept] / first[opposite], blocks[implied]
