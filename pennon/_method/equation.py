@@ -55,6 +55,8 @@ class NewtonEquation:
         self._arrays, self._meter, self._tolerance = self.point.model.arrays, self.point.F.meter, tolerance
         self.gradient = self.point.gradient if V is None else self._gradient(V)
         self.shift, self._next_shift = 0.0, max(last_shift / SHIFT_DECAY, LEAST_SHIFT)
+        if last_shift == LEAST_SHIFT and self.point.model.is_convex:  # a singular Hessian would fail again
+            self.shift, self._next_shift = LEAST_SHIFT, LEAST_SHIFT * SHIFT_GROWTH
         self.negative_direction: Array | None = None
         self.newton_step = self._solve_with_least_shift()
 
