@@ -54,6 +54,11 @@ def test_the_multipliers_are_exact():
     assert_optimal(statement, statement.solve(), optimum)
 
 
+def test_a_limit_leaves_a_feasible_point():
+    result = lq_feedback(3, 6)[0].solve(outer_iteration_limit=4)
+    assert (result.status, result.errors.feasibility) == ("iteration_limit", 0)
+
+
 @pytest.fixture
 def costly(monkeypatch):
     monkeypatch.setattr(choice, "COSTLY", 0.0)

@@ -43,6 +43,12 @@ class _Examined:
     measures: Measures
     excess: float  # the largest error over its tolerance
     mu: float
+    is_feasible: bool
+
+    @property
+    def rank(self) -> tuple[bool, float]:
+        """Far from a solution, a feasible point is of more use than one with smaller errors."""
+        return self.excess > NEARLY and not self.is_feasible, self.excess
 
 
 class InteriorAttempt:
@@ -84,7 +90,7 @@ class InteriorAttempt:
     def progress(self, iterations: int) -> Iterator[Progress]:
         for number, (found, note, is_solved) in enumerate(self._iterations()):
             self._last = found.x
-            if is_solved or self._best is None or found.excess < self._best.excess:
+            if is_solved or self._best is None or found.rank < self._best.rank:
                 self._best = found
             if is_solved or number >= iterations:
                 self._cause = Cause.CONVERGED if is_solved else Cause.OUTER_LIMIT
@@ -106,7 +112,6 @@ class InteriorAttempt:
     def ending(self, stop: Cause) -> Ending:
         if (best := self._best) is None:
             return Ending(cause=stop, x=self._pipeline.point(self._first), is_local=True)
-        is_feasible = best.errors.feasibility <= self._options.stop_tolerance_feasibility
         return Ending(
             cause=self._cause or stop,
             x=best.x,
@@ -114,7 +119,7 @@ class InteriorAttempt:
             errors=best.errors,
             measures=best.measures,
             is_local=True,
-            hand_over=Start(x=best.x) if is_feasible else None,
+            hand_over=Start(x=best.x) if best.is_feasible else None,
         )
 
     def threads(self) -> contextlib.AbstractContextManager[None]:
@@ -174,4 +179,5 @@ class InteriorAttempt:
             replace(measures, matrix_penalty=mu),
             excess if math.isfinite(excess) else math.inf,
             mu,
+            errors.feasibility <= options.stop_tolerance_feasibility,
         )
