@@ -64,10 +64,10 @@ class Judge:
         self._G = sp.csr_array((G.data, G.indices, starts), shape=(len(self._rows), G.shape[1]))
         self._size = sp.csr_array((abs(G.data), G.indices, starts), shape=self._G.shape)
         self._is_zero = forced_zeros(G, self._cones)[:n]
+        self._g = self._G @ np.eye(1, G.shape[1])[0]  # not the tangent's, which say nothing of the units
         if len(program.products):
             T = tangent(program.products, at)
             self._G, self._size = self._G @ T, self._size @ abs(T)
-        self._g = self._G @ np.r_[1.0, np.zeros(n)]
         self._row_norms = self._size @ np.r_[0.0, np.ones(n)]
         self._starts = self._cones.starts
 

@@ -143,3 +143,10 @@ def test_a_symmetric_equation_counts_each_entry_once():
     assert prob.solver_stats.num_iters < 60
     W = orthonormal.dual_value
     assert abs(X.value @ (W + W.T)) == pytest.approx(abs(2 * S @ X.value), abs=1e-5)
+
+
+def test_an_equality_whose_terms_all_vanish():
+    x = cp.Variable(3)
+    prob = cp.Problem(cp.Minimize([1, 2, 3] @ x), [cp.multiply(x, x) == x])
+    assert solve_bmi(prob) == pytest.approx(0, abs=1e-7)
+    assert prob.status == cp.OPTIMAL
