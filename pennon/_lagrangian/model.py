@@ -82,6 +82,10 @@ class Model:
         """Of the Hessian's dense term that a direct backend does not see."""
         return sum(cone.rank for cone in self.cones)
 
+    @property
+    def has_equalities(self) -> bool:
+        return any(not cone.degree for cone in self.cones)
+
     @cached_property
     def has_curved_cones(self) -> bool:
         return any(cone.group is Group.MATRIX for cone in self.cones)

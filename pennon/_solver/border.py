@@ -46,7 +46,6 @@ def is_stable(model: Model, options: Options, checkpoint: Checkpoint) -> bool:
 
 def _has_a_border(model: Model) -> bool:
     """A block of any size would make the analysis itself too dear."""
-    has_equalities = any(not cone.degree for cone in model.cones)
-    if not (has_equalities and model.is_convex and model.arrays.xp is np) or model.blocks:
+    if not (model.has_equalities and model.is_convex and model.arrays.xp is np) or model.blocks:
         return False
     return bool(model.H.diagonal().min() >= LEAST_CURVATURE)

@@ -31,9 +31,8 @@ class FarkasSearch:
     def __init__(self, model: Model) -> None:
         # Equality multipliers grow only linearly, but their change is free of the objective. So is that of a
         # run that converges, which is why, without equalities, it must be all but a proof already.
-        has_equalities = any(not cone.degree for cone in model.cones)
         promising = PROMISING if model.largest_block < LANCZOS_ORDER else PROMISING_IF_LARGE
-        self._attempts = Attempts(promising), Attempts(promising if has_equalities else TOLERANCE)
+        self._attempts = Attempts(promising), Attempts(promising if model.has_equalities else TOLERANCE)
 
     def proof(self, step: Step, earlier: ConeVector) -> ConeVector | None:
         point, model = step.iterate.point, step.iterate.point.model
