@@ -63,7 +63,7 @@ class AugmentedLagrangian:
             return
         monitor = Monitor(start, variant.criteria, self.options, run.is_known_feasible)
         last, loop = monitor.first, outer_loop(start, variant, newton, monitor)
-        del start  # its matrices would stay alive for the whole run
+        del start, monitor.first  # their matrices would stay alive for the whole run
         while last is not None:
             if last.ending:
                 loop.close()  # room for the answer in the user's form

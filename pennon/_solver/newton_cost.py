@@ -12,7 +12,7 @@ from pennon._problem.data import ProblemData
 from pennon._runtime.prices import CALL, DENSE_FLOP, ENTRY
 
 # How many dense copies of each block a Newton step holds at its peak.
-COPIES = 28
+COPIES = 20
 # A solve takes about so many Newton steps, and each of them so many calls however small it is.
 STEPS, CALLS = 20, 100
 # At best, CG solves a Newton system in so many steps, each with two products of a block's matrices.

@@ -51,7 +51,8 @@ class Monitor:
     def __init__(self, start: Iterate, criteria: Criteria, options: Options, is_known_feasible: bool) -> None:
         point, model = start.point, start.point.model
         self._model, self._criteria, self._stall = model, criteria, Stall(options, criteria.patience)
-        self._start = self._best = found = criteria.assess(point, point.F.U)
+        self._best = found = criteria.assess(point, point.F.U)
+        self._is_at_start = True
         self.findings = Findings(found, point.F.p, is_known_feasible or found.scaled_feasibility == 0)
         # Only Newton steps can tell a saddle from a minimum.
         may_end = model.is_convex or not model.has_objective or not options.outer_iteration_limit
@@ -106,10 +107,11 @@ class Monitor:
     def _keep(self, found: Assessment, step: Step) -> None:
         if found.scaled_feasibility <= FEASIBLE and found.errors.feasibility <= FEASIBLE:
             self.findings = replace(self.findings, saw_feasible=True)
-        if found.merit <= max(1.0, self._best.merit) or self._best is self._start:
+        if found.merit <= max(1.0, self._best.merit) or self._is_at_start:
             self._take(found, step)
 
     def _take(self, found: Assessment, step: Step) -> None:
+        self._is_at_start = False
         self._best, self.findings = found, replace(self.findings, best=found, p=step.iterate.point.F.p)
 
     def _ending(self, found: Assessment, step: Step) -> Cause | None:

@@ -8,6 +8,8 @@ import pytest
 import pennon
 from pennon._linalg.arrays import NUMPY
 from pennon._problem.data import NO_VARIABLE, Entries
+from pennon._solver.newton_cost import COPIES
+from pennon.studies._families import generate
 from pennon_backends.blocks import CoordinateBlock
 from pennon_backends.blocks.layout import KEPT_CHUNKS
 
@@ -67,6 +69,20 @@ def test_assembly_takes_memory_in_proportion_to_the_block(name):
     whole = (np.tril(H) + np.tril(H, -1).mT).sum(axis=0)
     np.testing.assert_allclose(whole @ v, built.hessian_product(v, M, Z), rtol=1e-8)
     np.testing.assert_allclose(diagonal, H.diagonal(0, 1, 2), rtol=1e-10)
+
+
+@pytest.mark.parametrize(("options", "copies"), [({}, 18), ({"p_update_speed": 12}, COPIES)])
+def test_a_solve_holds_few_copies_of_a_block(options, copies):
+    """On the path and off it. The Hessian and its factor are two of them."""
+    order = 400
+    pennon.solve(generate("maxcut", 130).problem(), backend="dense", **options)  # for the imports
+    problem = generate("maxcut", order).problem()
+    tracemalloc.start()
+    try:
+        assert pennon.solve(problem, backend="dense", **options).status == "optimal"
+        assert tracemalloc.get_traced_memory()[1] <= copies * 8 * order**2
+    finally:
+        tracemalloc.stop()
 
 
 def test_a_toeplitz_sdp_keeps_to_the_memory_limit():

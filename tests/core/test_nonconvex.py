@@ -148,7 +148,7 @@ def test_a_second_try_does_not_deny_a_feasible_point_of_the_first(monkeypatch):
     def gives_up_after_a_feasible_point(start, variant, newton, monitor):
         monkeypatch.undo()
         monitor.findings = replace(monitor.findings, saw_feasible=True)
-        yield replace(monitor.first, ending=Cause.NO_PROGRESS)
+        return (step for step in [replace(monitor.first, ending=Cause.NO_PROGRESS)])
 
     monkeypatch.setattr(outer, "outer_loop", gives_up_after_a_feasible_point)
     assert pennon.solve(problem, [1.0, 1.0]).status != "infeasible"

@@ -72,9 +72,10 @@ def direction(
 ) -> Direction:
     """A predictor chooses θ, and a corrector makes up for the predictor's product ΔTΔW."""
     move = _move(iterate, equation.predictor(), 0.0)
-    theta = _theta(iterate.gap, move)
-    V = _aim(equation, iterate, theta, move)
-    del move  # a Move is two copies of the blocks, and V is one
+    theta, missed = _theta(iterate.gap, move), _missed(iterate, move)
+    del move  # it is two copies of the blocks, and `missed` and V are one each
+    V = _aim(equation, iterate, theta, missed)
+    del missed
     solution = equation.solved_with(V)
     del V
     return _direction(iterate, _move(iterate, improved(solution), theta), iterate.gap)
@@ -87,7 +88,7 @@ def centring(
     theta = min(1.0, gap / iterate.gap)
     solution = improved(equation.solved_with(_aim(equation, iterate, theta)))
     decrement = iterate.point.model.arrays.inner(solution.dx, equation.hessian.product(solution.dx))
-    V = _aim(equation, iterate, theta, _move(iterate, solution, theta))
+    V = _aim(equation, iterate, theta, _missed(iterate, _move(iterate, solution, theta)))
     return _direction(iterate, _move(iterate, improved(equation.solved_with(V)), theta), decrement)
 
 
@@ -98,15 +99,18 @@ def _theta(gap: float, predictor: Move) -> float:
     return min(1.0, max(max(left, 0.0) ** EXPONENT, CAUTION * (1 - min(alpha, beta)) ** 2, LEAST_THETA))
 
 
-def _aim(equation: NewtonEquation, iterate: Iterate, theta: float, before: Move | None = None) -> ConeVector:
-    """The V of a step that multiplies p and the gap by θ, less the sym(ZΔTΔW) of the move `before`."""
+def _missed(iterate: Iterate, move: Move) -> list[Product]:
+    """-ΔTΔW/2 in each cone, which the linear equation left out."""
+    v, fall, p = -move.solution.dx / 2, (1 - move.theta) / 2, iterate.point.F.p
+    return [Product(dW, fall * p[cone.group], v) for cone, dW in iterate.point.model.each(move.dW)]
+
+
+def _aim(equation: NewtonEquation, iterate: Iterate, theta: float, *missed: list[Product]) -> ConeVector:
+    """The V of a step that multiplies p and the gap by θ."""
     point, model = iterate.point, iterate.point.model
-    penalties, mu = [point.F.p[cone.group] for cone in model.cones], theta * iterate.gap / model.degree
-    products = [[Product(M, (1 - theta) * p) for M, p in zip(equation.hessian.M, penalties, strict=True)]]
-    if before:
-        v, fall = -before.solution.dx / 2, (1 - before.theta) / 2
-        products.append([Product(dW, fall * p, v) for dW, p in zip(before.dW, penalties, strict=True)])
-    return ConeVector(term.load(mu, own) for term, *own in zip(point.terms, *products, strict=True))
+    mu, p = theta * iterate.gap / model.degree, point.F.p
+    falls = [Product(M, (1 - theta) * p[cone.group]) for cone, M in model.each(equation.hessian.M)]
+    return ConeVector(term.load(mu, own) for term, *own in zip(point.terms, falls, *missed, strict=True))
 
 
 def _move(iterate: Iterate, solution: Solution, theta: float) -> Move:

@@ -188,7 +188,7 @@ class PrimalDual:
 
     def advance(self, iterate: Iterate, direction: Direction, point: Point) -> tuple[Iterate, float]:
         iterate, beta = primal_dual.advance(iterate, direction, point)
-        if self._path and not all(cone.degree for cone in self._model.cones):
+        if self._path:
             with self._meter.timing("multiplier_update"):
                 self._memory = stiffer(self._memory, equality_lag(iterate), iterate.gap)
                 iterate = with_equalities_updated(iterate, max(LEAST_EQUALITY, self._wanted_rho(iterate)))
