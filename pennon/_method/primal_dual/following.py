@@ -72,7 +72,8 @@ class Following:
             return True
         self._gaps.append(gap)
         is_slow = len(self._gaps) > PATIENCE and gap > SLOW * self._gaps[0]
-        return not is_slow and direction.error <= max(relative, HARMLESS)
+        harmless = HARMLESS if gap > self.passing_gap(step.iterate.point) else 0.0  # or it is what fails
+        return not is_slow and direction.error <= max(relative, harmless)
 
     def passing_gap(self, point: Point) -> float:
         """One that passes the stopping tests, in the user's units and in ours."""
