@@ -28,9 +28,9 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "dense, many variables": Case("theta", (1_000, 4_000, 12_000), {"backend": "dense"}),
+    "dense, many variables": Case("theta", (1_000, 8_000), {"backend": "dense"}),
     "dense, large block": Case("maxcut", (500, 2_000), {"backend": "dense"}),
-    "cg": Case("theta", (10_000, 160_000), {"backend": "cg"}),
+    "cg": Case("theta", (10_000, 40_000), {"backend": "cg"}),
     "first-order": Case("theta", (10_000, 160_000), {"first_order_phase": "yes"}),
     "factored": Case(
         "largecut", (5_000, 50_000), {"factored_multiplier": "yes", "chordal_decomposition": "no"}
