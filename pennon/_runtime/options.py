@@ -196,6 +196,9 @@ class Options:
     first_order_phase: str = _choice(
         "First Order Phase", "Whether ADMM goes before the Newton method. Auto goes by the cost.",
         "auto|yes|no", "auto", None)
+    central_path: str = _choice(
+        "Central Path", "Whether a cold run first follows it, where it can. Auto does so unless you steer "
+        "the multiplier updates.", "auto|yes|no", "auto", None)
 
     # Linear algebra
     backend: Any = _option(

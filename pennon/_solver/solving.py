@@ -86,6 +86,7 @@ class Solving:
             "task": task_of(data, options) if data.c.any() or data.H.nnz else "feasible point",
             "transform_constraints": "no",
             "first_order_phase": "no",
+            "central_path": "no",
             "initial_u": "automatic" if start.multipliers is None else "user",
             "initial_p": "keep previous" if start.scalar_penalty or start.matrix_penalty else "automatic",
             **({**self._path.chosen, **self._attempt.chosen} if self._attempt else {}),

@@ -33,10 +33,11 @@ def may_follow(run: Run, options: Options) -> bool:
         options.u_update_restriction,
         options.umat_update_restriction,
         options.inner_stop_tolerance,
-        mode_for(True, options) != "fullstep",
     )
+    is_wanted = not any(steering) if options.central_path == "auto" else options.central_path == "yes"
     is_fresh = not (run.is_second_try or run.start.is_warm)
-    return run.model.is_convex and run.model.degree > 0 and is_fresh and not any(steering)
+    is_possible = run.model.is_convex and run.model.degree > 0 and mode_for(True, options) == "fullstep"
+    return is_wanted and is_fresh and is_possible
 
 
 class Following:

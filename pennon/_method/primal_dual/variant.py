@@ -95,6 +95,7 @@ class PrimalDual:
         """One multiple of I for all multipliers, so that the start is centred."""
         model, x, A = self._model, self._start.x, self._model.values(self._start.x)
         self._path = self._path if is_direct else None
+        self.chosen["central_path"] = "yes" if self._path else "no"
         natural = max((float(u.max()) for u in natural_multipliers(model, x)), default=1.0)
         multiple = self._tuning.first_multiplier * natural
         U = with_given(model, ConeVector(cone.identity(multiple) for cone in model.cones), self._start.U)

@@ -85,7 +85,7 @@ class InteriorAttempt:
     @property
     def chosen(self) -> dict[str, object]:
         density = "dense" if self._constraints.is_dense else "sparse"
-        return {"hessian_density": density, "linesearch_mode": "armijo"}
+        return {"central_path": "yes", "hessian_density": density, "linesearch_mode": "armijo"}
 
     def progress(self, iterations: int) -> Iterator[Progress]:
         for number, (found, note, is_solved) in enumerate(self._iterations()):

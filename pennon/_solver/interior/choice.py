@@ -16,7 +16,8 @@ COSTLIEST = 3e10
 COSTLY = 3e7
 # A step holds about eight dense matrices as large as the Jacobian.
 JACOBIAN_BYTES = 64.0
-# The options that this method obeys. Any other that is given asks for the penalty method.
+# The options that this method obeys. Any other that is given asks for the penalty method, unless
+# `central_path` is 'yes'.
 _OBEYED = (
     "task", "infinite_bound_size", "stop_tolerance_1", "stop_tolerance_2", "stop_tolerance_feasibility",
     "dimacs_measures", "stop_criteria", "outer_iteration_limit", "inner_iteration_limit", "time_limit",
@@ -30,7 +31,8 @@ def statement_for(pipeline: Pipeline, options: Options) -> Statement | None:
     data, defaults = pipeline.reduced, make_options({})
     if data.custom or data.like is not None or data.has_linear_constraints:
         return None
-    if any(
+    is_forced = options.central_path == "yes" and options.acceleration != "no" and not options.wanted_backend
+    if not is_forced and any(
         value not in (getattr(defaults, name), "auto", "automatic")
         for name, value in vars(options).items()
         if name not in _OBEYED
