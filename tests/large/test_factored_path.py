@@ -94,7 +94,7 @@ def test_a_run_that_is_not_on_course_hands_over_within_its_share(monkeypatch, ca
 
 
 def test_it_gets_all_the_time_where_the_newton_method_cannot_fit(capsys):
-    result = pennon.solve(of_high_rank(200), memory_limit=8, print_level=2)
+    result = pennon.solve(of_high_rank(200), memory_limit=6, print_level=2)
     assert "a dense one would not fit" in capsys.readouterr().out
     assert (result.status, result.backend) == ("optimal", "none")
 
