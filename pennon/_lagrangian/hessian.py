@@ -5,6 +5,7 @@ from __future__ import annotations
 import copy
 from functools import cached_property
 from itertools import compress
+from typing import Literal
 
 import numpy as np
 import scipy.sparse as sp
@@ -19,6 +20,8 @@ from pennon._linalg.arrays import Array, to_numpy
 
 # `sparse_part` takes the blocks with at most this many variables. Larger cliques would not be sparse.
 SMALL_BLOCK = 64
+
+Form = Literal["dense", "sparse"] | None
 
 
 class HessianView:
@@ -109,12 +112,18 @@ class HessianView:
         weights = Weights(self.point.x, blocks, self._D, self._curvature, couplings, self._low_ranks)
         return self._structure.assembler, weights
 
-    def shift_scale(self) -> Array:
-        """What a shift is measured against: the diagonal's size, from an assembled matrix if there is one."""
-        if "_sparse" in vars(self):
+    @property
+    def form(self) -> Form:
+        """The one in which it has been assembled."""
+        return "sparse" if "_sparse" in vars(self) else "dense" if "_dense" in vars(self) else None
+
+    def shift_scale(self, expected: Form = None) -> Array:
+        """What a shift is measured against: the diagonal's size, from a matrix that is assembled anyway."""
+        form = self.form or expected
+        if form == "sparse":
             size = abs(self._arrays.asarray(self._sparse.diagonal()))
         else:
-            size = abs(self._arrays.diagonal(self._dense) if "_dense" in vars(self) else self._diagonal)
+            size = abs(self._arrays.diagonal(self._dense) if form == "dense" else self._diagonal)
         return self._arrays.xp.where(size > 0, size, 1.0)
 
     @cached_property

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import NamedTuple
 
-from pennon._lagrangian.hessian import HessianView
+from pennon._lagrangian.hessian import Form, HessianView
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array
 from pennon._linalg.cholesky import generic_vector
@@ -37,6 +38,13 @@ class Solution:
     error: float  # its size, on the scale of the DIMACS errors
 
 
+class Precedent(NamedTuple):
+    """What the equation of the step before came to."""
+
+    shift: float = 0.0
+    form: Form = None
+
+
 class NewtonEquation:
     """(Hessian + shift) dx = -∇F and W⁺ = V - 2 sym(Z𝒜(dx)M), with the least shift that makes it definite.
 
@@ -47,15 +55,16 @@ class NewtonEquation:
         self,
         system: LinearSystem,
         hessian: HessianView,
-        last_shift: float,
+        last: Precedent,
         tolerance: float,
         V: ConeVector | None = None,
     ) -> None:
         self.system, self.hessian, self.point, self._V = system, hessian, hessian.point, V
         self._arrays, self._meter, self._tolerance = self.point.model.arrays, self.point.F.meter, tolerance
         self.gradient = self.point.gradient if V is None else self._gradient(V)
-        self.shift, self._next_shift = 0.0, max(last_shift / SHIFT_DECAY, LEAST_SHIFT)
-        if last_shift == LEAST_SHIFT and self.point.model.is_convex:  # a singular Hessian would fail again
+        self._last = last
+        self.shift, self._next_shift = 0.0, max(last.shift / SHIFT_DECAY, LEAST_SHIFT)
+        if last.shift == LEAST_SHIFT and self.point.model.is_convex:  # a singular Hessian would fail again
             self.shift, self._next_shift = LEAST_SHIFT, LEAST_SHIFT * SHIFT_GROWTH
         self.negative_direction: Array | None = None
         self.newton_step = self._solve_with_least_shift()
@@ -81,7 +90,7 @@ class NewtonEquation:
 
     @cached_property
     def _scale(self) -> Array:
-        return self.hessian.shift_scale()
+        return self.hessian.shift_scale(self._last.form)
 
     def _solve(self, rhs: Array, tolerance: float | None = None) -> Array:
         before = self.system.iterations

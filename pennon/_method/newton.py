@@ -10,7 +10,7 @@ from pennon._lagrangian.hessian import HessianView
 from pennon._lagrangian.iterate import Direction, Iterate, Step
 from pennon._lagrangian.structure import HessianStructure
 from pennon._method import linesearch
-from pennon._method.equation import Breakdown, NewtonEquation
+from pennon._method.equation import Breakdown, NewtonEquation, Precedent
 from pennon._method.variant import Variant
 from pennon._problem.progress import Cause
 from pennon._runtime.options import Options
@@ -30,7 +30,7 @@ class Newton:
     def __init__(self, structure: HessianStructure, system: LinearSystem, options: Options) -> None:
         self._structure, self._system, self._options = structure, system, options
         self._mode = linesearch.mode_for(structure.is_convex, options)
-        self._shift = 0.0
+        self._last = Precedent()
 
     @property
     def is_direct(self) -> bool:
@@ -60,17 +60,17 @@ class Newton:
         point, cg_steps = iterate.point, self._system.iterations
         hessian = HessianView(self._structure, point, variant.weight(iterate), iterate.W)
         equation = NewtonEquation(
-            self._system, hessian, self._shift, variant.tolerance(iterate), variant.trial(iterate, hessian.M)
+            self._system, hessian, self._last, variant.tolerance(iterate), variant.trial(iterate, hessian.M)
         )
         direction = variant.direction(equation, iterate)
         point, alpha = linesearch.search(self._mode, point, direction)
         lower = None if point.model.is_convex else _leave_saddle(equation, point, iterate, direction)
-        self._shift = equation.shift
+        self._last = Precedent(equation.shift, hessian.form)
         del hessian, equation  # room for the new W and its factor
         iterate, beta = variant.advance(iterate, replace(direction, alpha=alpha), lower or point)
         point.F.meter.work.newton_steps += 1
         taken, cg_steps = replace(direction, alpha=alpha, beta=beta), self._system.iterations - cg_steps
-        return Step(number, iterate, taken, self._shift, lower is not None, cg_steps)
+        return Step(number, iterate, taken, self._last.shift, lower is not None, cg_steps)
 
 
 def _leave_saddle(

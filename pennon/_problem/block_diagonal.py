@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like
-from pennon._linalg.gram import gram_factor, row_products
+from pennon._linalg.gram import CHUNK, gram_factor, row_products
 from pennon._problem.lazy import Lazy
 from pennon._runtime import memory
 
@@ -71,8 +71,10 @@ class BlockDiagonal(Lazy):
         for rows, R in self.factors:
             place = np.full(self.offsets[-1], -1)
             place[rows] = np.arange(len(rows))
-            inside = np.flatnonzero((place[row] >= 0) & (place[column] >= 0))
-            values[inside] = row_products(R, place[row[inside]], place[column[inside]])
+            for first in range(0, len(row), CHUNK):
+                i, j = place[row[first : first + CHUNK]], place[column[first : first + CHUNK]]
+                inside = np.flatnonzero((i >= 0) & (j >= 0))
+                values[first + inside] = row_products(R, i[inside], j[inside])
         return values
 
     def diagonal(self) -> np.ndarray:

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pennon
+from pennon._lagrangian.hessian import HessianView
 from pennon._linalg.arrays import NUMPY
 from pennon._problem.data import NO_VARIABLE, Entries
 from pennon._solver.newton_cost import COPIES
@@ -83,6 +84,21 @@ def test_a_solve_holds_few_copies_of_a_block(options, copies):
         assert tracemalloc.get_traced_memory()[1] <= copies * 8 * order**2
     finally:
         tracemalloc.stop()
+
+
+@pytest.mark.parametrize("backend", ["dense", "superlu"])
+def test_a_shift_that_is_kept_takes_its_scale_from_the_assembled_matrix(backend, monkeypatch):
+    """A formula for the diagonal would hold all the data a second time."""
+    forms, own = [], HessianView.shift_scale
+    monkeypatch.setattr(
+        HessianView, "shift_scale", lambda view, form: forms.append(view.form) or own(view, form)
+    )
+    monkeypatch.delattr(HessianView, "_diagonal")
+    problem = pennon.Problem([1.0, 1.0])  # the Hessian is singular
+    problem.add_matrix_inequality(np.diag([1.0, 2.0, 3.0]) + 1, [np.eye(3), np.eye(3)])
+    result = pennon.solve(problem, backend=backend)
+    assert result.status == "optimal"
+    assert None in forms  # some scale was needed before the backend had asked for the matrix
 
 
 def test_a_toeplitz_sdp_keeps_to_the_memory_limit():

@@ -49,7 +49,7 @@ def choose_assembler(layout: Layout, fixed_values: np.ndarray | None) -> Assembl
         if gathered < stacked and 2 * pairs + d**4 <= layout.room(k * k):
             return Kronecker(layout)
     if layout.count > 1 or 2 * k * d * d * (k + 2 * d) < FEW_FLOPS:
-        return Stacked(layout)
+        return Stacked(layout, fixed_values is not None)
     return (fixed_values is not None and RankOne.find(layout, fixed_values)) or Mixed(layout)
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like, to_numpy
+from pennon._linalg.sparse import narrow
 from pennon._problem.data import ProblemData
 from pennon._problem.multipliers import Multipliers
 from pennon.protocols import MatrixBlock
@@ -13,8 +14,8 @@ from pennon.protocols import MatrixBlock
 
 def combination(data: ProblemData, x: np.ndarray, W: Multipliers) -> tuple[np.ndarray, np.ndarray]:
     """𝒜*(W) at x, and ⟨A(x), W⟩ for each side, each matrix inequality and each cone."""
-    at, first, arrays = data.entries, data.offsets[data.entries.block], arrays_like(data.like)
-    weights = _counted(data) * W.matrices.at(first + at.row, first + at.column)
+    at, arrays = data.entries, arrays_like(data.like)
+    weights = W.matrices.at(*_places(data)) * _counted(data)
     image = W.signed_bounds(None) + data.B.T @ W.signed_rows(None)
     image = image + W.cones.values @ data.cones.matrix(data.n) + _by_variable(data, weights, x)
     of_matrices = np.bincount(at.block, weights * at.monomials(x), len(data.sizes)).astype(float)
@@ -28,8 +29,7 @@ def combination(data: ProblemData, x: np.ndarray, W: Multipliers) -> tuple[np.nd
 
 def combination_sizes(data: ProblemData, x: np.ndarray, W: Multipliers) -> np.ndarray:
     """The terms in each entry of 𝒜*(W). An entry of a matrix counts with the diagonal that bounds it."""
-    at, first = data.entries, data.offsets[data.entries.block]
-    arrays, cones = arrays_like(data.like), data.cones
+    (row, column), arrays, cones = _places(data), arrays_like(data.like), data.cones
     root, lengths = abs(W.matrices.diagonal()) ** 0.5, cones.sums(W.cones.values**2) ** 0.5
     sizes = (
         W.bounds.sum(axis=1)
@@ -40,9 +40,7 @@ def combination_sizes(data: ProblemData, x: np.ndarray, W: Multipliers) -> np.nd
         (own,) = map(arrays.asarray, W.matrices.stacks([_members(data, k, block)]))
         norms = abs(to_numpy(block.linearize(arrays.asarray(x)).hessian_diagonal(own, own)) / 2) ** 0.5
         sizes = sizes + np.bincount(block.variables.ravel(), norms.ravel(), data.n)
-    return sizes + _by_variable(
-        data, abs(_counted(data)) * root[first + at.row] * root[first + at.column], abs(x)
-    )
+    return sizes + _by_variable(data, abs(_counted(data)) * root[row] * root[column], abs(x))
 
 
 def row_slacks(data: ProblemData, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -64,9 +62,9 @@ def slack_matrix(data: ProblemData, x: np.ndarray) -> sp.csc_array:
 
 def matrix_of(data: ProblemData, values: np.ndarray) -> sp.csc_array:
     """The symmetric matrix with these values in the places of the entries."""
-    at, first, order = data.entries, data.offsets[data.entries.block], data.offsets[-1]
+    at, order = data.entries, data.offsets[-1]
     halves = values / np.where(at.row == at.column, 2, 1)
-    half = sp.csc_array((halves, (first + at.row, first + at.column)), shape=(order, order))
+    half = sp.csc_array((halves, _places(data)), shape=(order, order))
     return sp.csc_array(half + half.T)
 
 
@@ -80,6 +78,13 @@ def relative(A: sp.csc_array, sizes: np.ndarray) -> sp.csc_array:
     """DAD, where D takes the sizes of the diagonal to 1."""
     D = sp.diags_array(sizes**-0.5)
     return sp.csc_array(D @ A @ D)
+
+
+def _places(data: ProblemData) -> tuple[np.ndarray, np.ndarray]:
+    """The entries' rows and columns along one diagonal."""
+    at, order = data.entries, data.offsets[-1]
+    first = narrow(data.offsets, order)[at.block]
+    return first + narrow(at.row, order), first + narrow(at.column, order)
 
 
 def _counted(data: ProblemData) -> np.ndarray:

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from functools import cached_property
+from collections.abc import Callable, Iterable
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -17,6 +17,8 @@ SPARSE_FROM = 2e4
 # It wins up to a high density, since the dense matrices would be too large to keep.
 SPARSE_UP_TO = 0.35
 
+Filled = tuple[slice, Callable[[Array], Array], Array]
+
 
 class Stacked:
     """MAᵢZ by matrix products, for all variables of many inequalities at once.
@@ -24,8 +26,8 @@ class Stacked:
     Rows p of all Aᵢ of an inequality lie side by side, so that both products take them all without a copy.
     """
 
-    def __init__(self, layout: Layout) -> None:
-        self._layout = layout
+    def __init__(self, layout: Layout, is_fixed: bool = False) -> None:
+        self._layout, self._is_fixed = layout, is_fixed
 
     def hessian(self, values: Array) -> Formula:
         return self._formula(values, lambda G, A: G @ A)
@@ -58,17 +60,20 @@ class Stacked:
         row, column = np.divmod(np.flatnonzero(self._places), d)
         mirrors = at.arrays.asarray(((column * k + np.arange(k)[:, None]) * d + row).ravel())
 
-        def filled() -> Iterator[tuple[slice, Callable[[Array], Array], Array]]:
-            return ((part.slots, part.multiplier(values), part.doubled(values)) for part in self._parts)
-
         def elements(times: Callable[[Array], Array], A: Array, M: Array, Z: Array) -> Array:
             G = xp.reshape(M @ xp.reshape(times(Z), (-1, d, k * d)), (-1, d * k * d))
             return at.arrays.real(contract(xp.reshape(at.arrays.take(G, mirrors, 1), (-1, k, len(row))), A))
 
-        kept = list(filled()) if sum(part.size for part in self._parts) <= at.room(k * k) else None
-        return lambda M, Z: joined(
-            xp, [elements(times, A, M[s, ...], Z[s, ...]) for s, times, A in kept or filled()]
-        )
+        def assemble(filled: Iterable[Filled], M: Array, Z: Array) -> Array:
+            return joined(xp, [elements(times, A, M[s, ...], Z[s, ...]) for s, times, A in filled])
+
+        parts = self._parts
+        if sum(part.size for part in parts) > at.room(k * k):
+            return lambda M, Z: assemble((part.filled(values) for part in parts), M, Z)
+        if not self._is_fixed:
+            return partial(assemble, [part.filled(values) for part in parts])
+        del self._parts  # their indices are as large as the matrices, and no other values will come
+        return partial(assemble, [parts.pop(0).filled(values) for _ in range(len(parts))])
 
 
 class Part:
@@ -88,13 +93,9 @@ class Part:
             self._by_row = DenseTemplate(at.arrays, entry, row * d + column, (count, d * k, d))
         self.size = count * places * k + (len(entry) if isinstance(self._by_row, Template) else dense)
 
-    def multiplier(self, values: Array) -> Callable[[Array], Array]:
-        """The map from Z to the rows of all AᵢZ."""
-        A, at = self._by_row.fill(values), self._layout
+    def filled(self, values: Array) -> Filled:
+        """Its inequalities, the map from Z to the rows of all AᵢZ, and each 2Aᵢ as a column."""
+        A, at, doubled = self._by_row.fill(values), self._layout, 2 * self._by_place.fill(values)
         if isinstance(self._by_row, Template):
-            return lambda Z: A @ at.arrays.xp.reshape(Z, (-1, at.order))
-        return lambda Z: A @ Z
-
-    def doubled(self, values: Array) -> Array:
-        """Each 2Aᵢ as a column, over the places in use."""
-        return 2 * self._by_place.fill(values)
+            return self.slots, lambda Z: A @ at.arrays.xp.reshape(Z, (-1, at.order)), doubled
+        return self.slots, lambda Z: A @ Z, doubled
