@@ -28,7 +28,7 @@ class Case(NamedTuple):
 
 
 CASES = {
-    "dense, many variables": Case("theta", (1_000, 8_000), {"backend": "dense"}),
+    "dense, many variables": Case("theta", (1_000, 4_000, 12_000), {"backend": "dense"}),
     "dense, large block": Case("maxcut", (500, 2_000), {"backend": "dense"}),
     "cg": Case("theta", (10_000, 40_000), {"backend": "cg"}),
     "first-order": Case("theta", (10_000, 160_000), {"first_order_phase": "yes"}),
