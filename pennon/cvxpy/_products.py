@@ -122,8 +122,11 @@ def _number(node: cp.Expression) -> cp.Expression:
 def _plainer(node: cp.Expression) -> cp.Expression | None:
     """Another spelling, for the affine atoms whose coefficients CVXPY cannot give directly."""
     x = node.args[0]
-    if isinstance(node, cp.real) or (isinstance(node, Power) and node.p.value == 1):
+    exponent = node.p_used if isinstance(node, Power) else None  # which CVXPY may have rounded
+    if isinstance(node, cp.real) or exponent == 1:
         return x
+    if exponent == 0:
+        return cp.Constant(np.ones(node.shape))
     if isinstance(node, cp.imag):
         return 0 * x
     if not isinstance(node, cp.cumsum):

@@ -88,7 +88,13 @@ def test_ctrl_c_keeps_the_local_answer(monkeypatch):
 
 
 @pytest.mark.parametrize(
-    "atom", [lambda x: -(x[0] ** 0.0003), lambda x: cp.pnorm(x, np.pi), lambda x: -cp.geo_mean(x, [1, np.pi])]
+    "atom",
+    [
+        lambda x: -(x[0] ** 0.0003),
+        lambda x: cp.pnorm(x, np.pi),
+        lambda x: -cp.geo_mean(x, [1, np.pi]),
+        lambda x: x[0] ** 1.0003,
+    ],
 )
 def test_a_rounded_exponent_gets_no_proof(atom):
     """CVXPY's cones take x**0.0003 for 1, which would prove a bound above the optimum."""

@@ -168,7 +168,7 @@ def test_sizes_too_large_for_memory(read_text, section, monkeypatch):
 
 def test_public_files_of_every_format(data):
     for case in csv.DictReader((data / "formats" / "expected.csv").read_text().splitlines()):
-        if case["status"] == "refused":
+        if "refused" in case["also"]:  # those with integer variables
             with pytest.raises(pennon.InputError, match="integer variables"):
                 pennon.read(data / "formats" / case["file"])
             continue

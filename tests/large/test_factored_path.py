@@ -177,5 +177,5 @@ def test_a_cvxpy_matrix_is_factored(model):
     problem = cp.Problem(cp.Maximize(sign * cp.sum(cp.multiply(C, X))), constraints)
     problem.solve(solver=PENNON())
     assert (problem.status, problem.solver_stats.extra_stats["result"].backend) == ("optimal", "none")
-    assert np.linalg.eigvalsh(X.value)[0] > -1e-9 and max(c.violation().max() for c in constraints) < 1e-5
+    assert np.linalg.eigvalsh(X.value)[0] > -1e-9 and max(np.max(c.violation()) for c in constraints) < 1e-5
     assert constraints[0].dual_value.sum() == pytest.approx(problem.value, rel=1e-5)
