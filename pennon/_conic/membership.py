@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from scipy.linalg import eigvalsh, lapack
 
 from pennon._conic.program import Cones, Packing
-from pennon._linalg.sparse_spectrum import negative_part
+from pennon._linalg.definite import negative_part
 
 # Up to this order the eigenvalues of a stack cost less than a loop over Cholesky factors.
 LARGEST_STACKED = 64

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg import eigh_tridiagonal, lapack
 
 from pennon._linalg.arrays import NUMPY, Array, Arrays, to_numpy
+from pennon._runtime.prices import CALL, ENTRY
 
 # An eigenvector escapes notice only if its cosine with the random start is below this over √order.
 # That is also the probability of it.
@@ -27,6 +28,11 @@ class Operator(Protocol):
     shape: tuple[int, int]
 
     def __matmul__(self, X: Array) -> Array: ...
+
+
+def lanczos_seconds(order: int, entries: float) -> float:
+    """The price of one step."""
+    return CALL / 2 + ENTRY * (order + entries) / 3
 
 
 def recurrence(

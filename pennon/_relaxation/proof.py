@@ -12,7 +12,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU
 
-from pennon._linalg.sparse_spectrum import definite_factor
+from pennon._linalg.definite import definite_factor
 from pennon._relaxation.forms import Dual
 from pennon._relaxation.polynomials import EPS
 from pennon._relaxation.relaxation import Relaxation

@@ -9,8 +9,9 @@ import scipy.sparse as sp
 import low_rank_problems as make
 from core_checks import assert_infeasible, assert_optimal, assert_unbounded, dense
 from core_problems import planted_infeasibility, planted_optimum, planted_ray
+from pennon._linalg.definite import negative_part
 from pennon._linalg.lanczos import Lanczos
-from pennon._method.factored import definiteness, outer
+from pennon._method.factored import outer
 
 YES, PLAIN = {"factored_multiplier": "yes"}, {"factored_multiplier": "no", "chordal_decomposition": "no"}
 # The least eigenvalues of a block of this order are only estimated on the way.
@@ -151,7 +152,7 @@ def test_the_check_of_definiteness_finds_one_low_eigenvalue(least, by_factor):
     L = make.laplacian(order, make.graph(order, np.random.default_rng(0), 12))
     A = sp.csr_array(L + least * sp.eye_array(order))
     if by_factor:
-        found = definiteness.negative_part(sp.csc_array(A), 1e-7)
+        found = negative_part(sp.csc_array(A), 1e-7)
     else:
         found = Lanczos(A, np.random.default_rng(0), lambda: None).negative_part(1e-7)
     assert found == pytest.approx(max(0.0, -least), rel=0.1, abs=1e-12)

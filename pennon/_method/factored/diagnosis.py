@@ -12,11 +12,11 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg import definite
 from pennon._linalg.gram import row_products
 from pennon._method.factored.candidate import Candidate
 from pennon._method.factored.conditions import Conditions
 from pennon._method.factored.course import Course
-from pennon._method.factored.definiteness import violation
 from pennon._method.factored.effort import Effort
 from pennon._method.factored.outer import Descent
 from pennon._method.factored.pencil import Pencil, row_dots
@@ -56,7 +56,7 @@ def _feasibility(pencil: Pencil, negligible: float, effort: Effort) -> Diagnosis
     found = Diagnosis()
     for descent, offered in _least_shifts(pencil, effort):
         if _shift(offered) <= negligible:
-            if violation(pencil.at(x := offered.x[:-1]), negligible, effort) <= negligible:
+            if definite.negative_part(pencil.at(x := offered.x[:-1]), negligible, effort.spend) <= negligible:
                 return Diagnosis(feasible=x)
             descent.look_closer()
         elif _defect(offered) <= TOLERANCE:
@@ -105,6 +105,9 @@ def _ray(pencil: Pencil, d: np.ndarray, effort: Effort) -> np.ndarray | None:
         D, gain = sp.diags_array(np.where(sizes > 0, sizes, 1.0) ** -0.5), -pencil.c @ own
         if gain > TOLERANCE * abs(pencil.c) @ abs(own):
             relative = D @ flat.at(own) @ D
-            if relative.diagonal().min() >= -ROUNDING and violation(relative, ROUNDING, effort) <= ROUNDING:
+            if (
+                relative.diagonal().min() >= -ROUNDING
+                and definite.negative_part(relative, ROUNDING, effort.spend) <= ROUNDING
+            ):
                 return own / gain
     return None

@@ -48,8 +48,3 @@ def product_seconds(order: int, entries: float, pairs: int, rank: int) -> float:
 def step_bytes(order: int, pairs: int, rank: int) -> float:
     """What a Newton step holds at its peak."""
     return 8.0 * rank * (COPIES * order + PAIR_COPIES * pairs)
-
-
-def lanczos_seconds(order: int, entries: float) -> float:
-    """One step of Lanczos's method."""
-    return CALL / 2 + ENTRY * (order + entries) / 3

@@ -8,8 +8,8 @@ from functools import partial
 import numpy as np
 
 from pennon._linalg.arrays import Array, to_numpy
-from pennon._linalg.lanczos import Lanczos
-from pennon._method.factored.effort import Effort, lanczos_seconds
+from pennon._linalg.lanczos import Lanczos, lanczos_seconds
+from pennon._method.factored.effort import Effort
 from pennon._method.factored.function import Point
 from pennon._method.factored.pencil import SMALL_ORDER
 from pennon._method.factored.slack import stacked

@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg import definite
 from pennon._method.factored.candidate import Candidate
-from pennon._method.factored.definiteness import violation
 from pennon._method.factored.effort import Effort
 from pennon._method.factored.multipliers import multipliers_of
 from pennon._method.factored.pencil import Pencil, row_dots
@@ -86,7 +86,7 @@ class Examiner:
         bounds, share = [], self._tolerance / self._options.stop_tolerance_feasibility
 
         def negative_part(A: sp.csc_array, expected: float) -> float:
-            depth = violation(A, share * expected, self._effort, self.pencil.arrays)
+            depth = definite.negative_part(A, share * expected, self._effort.spend)
             bounds.append(max(depth, share * expected))
             return depth
 
@@ -96,7 +96,7 @@ class Examiner:
         follows = found.errors.dimacs and bounds[0] * self._pipeline.units.D.max() ** 2 <= allowed
         if found.excess > 1 or follows:
             return found
-        depth = violation(self.pencil.at(found.x), allowed, self._effort, self.pencil.arrays)
+        depth = definite.negative_part(self.pencil.at(found.x), allowed, self._effort.spend)
         return replace(found, excess=max(found.excess, depth / allowed))
 
     def multipliers(self, x: np.ndarray | None, R: np.ndarray) -> Multipliers:

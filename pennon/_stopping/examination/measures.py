@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pennon._linalg.sparse_spectrum import negative_part
+from pennon._linalg.definite import negative_part
 from pennon._problem.data import ProblemData
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.progress import Measures

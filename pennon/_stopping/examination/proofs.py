@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 
 from pennon._cones.cone import NO_TERMS
-from pennon._linalg.sparse_spectrum import negative_part
+from pennon._linalg.definite import negative_part
 from pennon._problem.data import ProblemData
 from pennon._problem.multipliers import Multipliers
 from pennon._stopping.certificates import ROUNDING, TOLERANCE

@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import NUMPY
-from pennon._linalg.sparse_spectrum import negative_part
+from pennon._linalg.definite import negative_part
 from pennon._problem.data import ProblemData
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.progress import Errors
