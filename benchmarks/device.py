@@ -13,7 +13,7 @@ import torch
 
 import pennon
 from pennon.studies._families import generate
-from pennon.studies._model import Model
+from pennon.studies._model import Instance
 
 # The objectives of two optimal results may differ by this share.
 AGREEMENT = 1e-5
@@ -72,7 +72,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     return int(not all_agree)
 
 
-def _timed(model: Model, device: Any, options: dict[str, Any]) -> tuple[pennon.Result, float]:
+def _timed(model: Instance, device: Any, options: dict[str, Any]) -> tuple[pennon.Result, float]:
     """With presolve and all transfers. The objective is a number on the host, so the device has finished."""
     problem = replace(model, c=torch.asarray(model.c, device=device) if device else model.c).problem()
     start = time.perf_counter()

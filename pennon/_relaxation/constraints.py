@@ -28,7 +28,7 @@ class Kind(Enum):
 
 
 @dataclass(frozen=True)
-class Batch:
+class ConstraintBatch:
     """Constraints of one kind and order, each with `width` rows: for a matrix, its upper triangle.
 
     A multiplier has a number for each row. Off the diagonal, that is twice the entry of its matrix.
@@ -57,11 +57,11 @@ class Batch:
         """For each constraint."""
         return by_row.reshape(-1, self.width).max(axis=1)
 
-    def __getitem__(self, chosen: np.ndarray) -> Batch:
+    def __getitem__(self, chosen: np.ndarray) -> ConstraintBatch:
         rows = np.arange(self.rows.count).reshape(-1, self.width)[chosen]
         return replace(self, rows=self.rows[rows.ravel()])
 
-    def normalised(self) -> Batch:
+    def normalised(self) -> ConstraintBatch:
         """With coefficients up to about one, and without the constraints that have no variable."""
         rows = self.rows
         sizes = self.largest(rows.largest(abs(rows.value)))
@@ -88,7 +88,7 @@ def objective_of(data: ProblemData) -> Polynomials:
     return Polynomials.of(1, 0, factors, np.r_[data.constant, data.c, H.data / 2])
 
 
-def constraints_of(data: ProblemData) -> tuple[list[Batch], bool]:
+def constraints_of(data: ProblemData) -> tuple[list[ConstraintBatch], bool]:
     """The equalities, the scalar inequalities and the other batches, and whether that is all but the bounds.
 
     A user's own block shows no coefficients, and is left out.
@@ -106,7 +106,7 @@ def _sides(data: ProblemData) -> Iterator[Polynomials]:
         yield Polynomials.affine(data.B[rows], -side[rows]).scaled(sign)
 
 
-def _paired(rows: Polynomials) -> tuple[Batch, Batch]:
+def _paired(rows: Polynomials) -> tuple[ConstraintBatch, ConstraintBatch]:
     """Two opposite inequalities make an equality, and one that is repeated counts once."""
     signs: dict[tuple[bytes, bytes], dict[float, int]] = {}
     stops = np.cumsum(rows.lengths)
@@ -116,10 +116,10 @@ def _paired(rows: Polynomials) -> tuple[Batch, Batch]:
         key = rows.factors[terms].tobytes(), (sign * rows.value[terms]).tobytes()
         signs.setdefault(key, {})[sign] = int(k)
     both, one = (np.array([min(s.values()) for s in signs.values() if len(s) == k], int) for k in (2, 1))
-    return Batch(Kind.ZERO, rows[both]), Batch(Kind.NONNEGATIVE, rows[one])
+    return ConstraintBatch(Kind.ZERO, rows[both]), ConstraintBatch(Kind.NONNEGATIVE, rows[one])
 
 
-def _cones(data: ProblemData) -> Iterator[Batch]:
+def _cones(data: ProblemData) -> Iterator[ConstraintBatch]:
     """2ab = (a + b/2)² - (a - b/2)² turns a rotated cone into a plain one."""
     cones = data.cones
     rows, first = Polynomials.affine(cones.matrix(data.n), cones.h), cones.offsets[:-1][cones.is_rotated]
@@ -128,10 +128,12 @@ def _cones(data: ProblemData) -> Iterator[Batch]:
     partner[first], partner[first + 1] = first + 1, first
     rows = rows.scaled(own) + rows[partner].scaled(other)
     for size in np.unique(cones.sizes):
-        yield Batch(Kind.SECOND_ORDER, rows[np.flatnonzero(cones.sizes[cones.owner] == size)], int(size))
+        yield ConstraintBatch(
+            Kind.SECOND_ORDER, rows[np.flatnonzero(cones.sizes[cones.owner] == size)], int(size)
+        )
 
 
-def _blocks(data: ProblemData) -> Iterator[Batch | None]:
+def _blocks(data: ProblemData) -> Iterator[ConstraintBatch | None]:
     """The independent blocks of the matrix inequalities, by order. None stands for too large ones."""
     e, size = data.entries, int(data.offsets[-1])
     e = replace(e, row=data.offsets[e.block] + e.row, column=data.offsets[e.block] + e.column)
@@ -148,4 +150,4 @@ def _blocks(data: ProblemData) -> Iterator[Batch | None]:
         row = (number[block[own.row]] - 1) * width + i * order - i * (i + 1) // 2 + j
         value = np.where(own.variable == NO_VARIABLE, -own.value, own.value)
         rows = Polynomials.of(number[-1] * width, row, np.c_[own.variable, own.second] + 1, value)
-        yield Batch(Kind.SEMIDEFINITE, rows, order)
+        yield ConstraintBatch(Kind.SEMIDEFINITE, rows, order)

@@ -9,11 +9,11 @@ import scipy.sparse as sp
 
 from pennon._problem.problem import Problem
 from pennon._problem.result import Result, Status
-from pennon._relaxation.constraints import Batch, Kind
+from pennon._relaxation.constraints import ConstraintBatch, Kind
 from pennon._relaxation.relaxation import Relaxation
 
 
-class Dual(NamedTuple):
+class ProofWeights(NamedTuple):
     """Nothing is assumed of these numbers: the proof checks them."""
 
     y: np.ndarray  # for the rows of G
@@ -34,7 +34,7 @@ class MomentForm:
         corners = _unknowns(np.zeros_like(relaxation.gram.orders), len(c))
         self._first = _add_gram(self.problem, relaxation, entries, corners)
 
-    def dual(self, result: Result) -> Dual:
+    def dual(self, result: Result) -> ProofWeights:
         source: Any = result.certificate if result.status is Status.INFEASIBLE else result
         parts, matrices = [np.zeros(0)], source.matrix_multipliers
         for batch, numbers in zip(self._relaxation.batches, self._numbers, strict=True):
@@ -47,7 +47,7 @@ class MomentForm:
             else:
                 parts.append(source.linear_multipliers[numbers])
         S = _gram_entries(self._relaxation, matrices, self._first)
-        return Dual(np.concatenate(parts), S, source is not result)
+        return ProofWeights(np.concatenate(parts), S, source is not result)
 
     def moments(self, result: Result) -> np.ndarray:
         return np.r_[1.0, result.x]
@@ -80,10 +80,10 @@ class MultiplierForm:
         entries = sp.diags_array(1 / gram.weight) @ rest[relaxation.in_gram]
         self._first = _add_gram(self.problem, relaxation, entries, _unknowns(1 + np.arange(m, n), 1 + n))
 
-    def dual(self, result: Result) -> Dual:
+    def dual(self, result: Result) -> ProofWeights:
         ray = result.certificate.direction if result.certificate else None
         y = (result.x if ray is None else ray)[: self._relaxation.G.shape[0]]
-        return Dual(y, np.zeros(len(self._relaxation.in_gram)), ray is not None)
+        return ProofWeights(y, np.zeros(len(self._relaxation.in_gram)), ray is not None)
 
     def moments(self, result: Result) -> np.ndarray:
         relaxation, v = self._relaxation, np.ones(len(self._relaxation.c))
@@ -102,7 +102,7 @@ def _unknowns(columns: np.ndarray, width: int) -> sp.csr_array:
     return sp.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), width))
 
 
-def _constrain(problem: Problem, batch: Batch, rows: sp.csr_array) -> range:
+def _constrain(problem: Problem, batch: ConstraintBatch, rows: sp.csr_array) -> range:
     """Put rows·(1, x) into the cones of a batch."""
     if batch.kind is Kind.SEMIDEFINITE:
         block, (i, j) = np.repeat(np.arange(batch.count), batch.width), np.triu_indices(batch.order)

@@ -10,10 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pennon._relaxation.constraints import Batch, Kind
+from pennon._relaxation.constraints import ConstraintBatch, Kind
 from pennon._relaxation.polynomials import Polynomials, padded
 from pennon._relaxation.region import Region
-from pennon._relaxation.relaxation import Gram, Relaxation
+from pennon._relaxation.relaxation import GramEntries, Relaxation
 
 # A round of the first order takes in so many products of bounds, if they are violated by this much.
 ROUNDS, PRODUCTS_PER_ROUND, VIOLATION = 5, 1000, 1e-4
@@ -81,7 +81,7 @@ def _slacks(region: Region, moments: sp.csr_array, corners: np.ndarray) -> np.nd
     return sp.csr_array(S @ (moments + sp.tril(moments, -1).T) @ S.T).sorted_indices()[*corners.T]
 
 
-def _sparse_gram(lifted: np.ndarray, pairs: np.ndarray, variables: int, multipliers: int) -> Gram:
+def _sparse_gram(lifted: np.ndarray, pairs: np.ndarray, variables: int, multipliers: int) -> GramEntries:
     """Complete, for the form in moments, only if there are then fewer moments than multipliers."""
     (j, i), size = np.searchsorted(lifted, pairs.T), len(lifted)
     _, group = connected_components(sp.coo_array((np.ones(len(i)), (i, j)), (size, size)))
@@ -90,7 +90,7 @@ def _sparse_gram(lifted: np.ndarray, pairs: np.ndarray, variables: int, multipli
         members = sp.csr_array((np.ones(size), (own, group)), (size, len(sizes)))
         i, j = sp.triu(members @ members.T, format="coo").coords
     i, j = np.r_[np.full(size, -1), own, i[i != j]], np.r_[own, own, j[i != j]]
-    return Gram(np.r_[0, lifted][:, None], group, i + 1, j + 1, bool(is_complete))
+    return GramEntries(np.r_[0, lifted][:, None], group, i + 1, j + 1, bool(is_complete))
 
 
 def _of_order(region: Region, factors: np.ndarray, order: int) -> Relaxation | None:
@@ -105,7 +105,7 @@ def _of_order(region: Region, factors: np.ndarray, order: int) -> Relaxation | N
     choices = [region.products(region.corners(pairs)) for pairs in (region.pairs, np.c_[factors, factors])]
     if len(linear.row) ** 2 <= 2 * MOST_TERMS:
         i, j = np.triu_indices(linear.count, 1)
-        choices.insert(0, Batch(Kind.NONNEGATIVE, linear[i] * linear[j]).normalised())
+        choices.insert(0, ConstraintBatch(Kind.NONNEGATIVE, linear[i] * linear[j]).normalised())
     for products in choices:
         parts = [
             (batch[batch.largest(batch.rows.degrees) == degree], _weights(batch, factors, 2 * order - degree))
@@ -117,13 +117,13 @@ def _of_order(region: Region, factors: np.ndarray, order: int) -> Relaxation | N
         if sum(terms) <= MOST_TERMS and (order == 1 or largest <= LARGEST_MATRIX):
             basis = _monomials(factors, order)
             i, j = np.triu_indices(len(basis))
-            gram = Gram(basis, np.zeros(len(basis) - 1, np.int64), i[1:], j[1:], is_complete=True)
+            gram = GramEntries(basis, np.zeros(len(basis) - 1, np.int64), i[1:], j[1:], is_complete=True)
             batches = [_localised(batch, weights) for batch, weights in parts if batch.count]
             return Relaxation(f"order {order}, dense", region, batches, gram)
     return None
 
 
-def _weights(batch: Batch, factors: np.ndarray, spare: int) -> np.ndarray:
+def _weights(batch: ConstraintBatch, factors: np.ndarray, spare: int) -> np.ndarray:
     """The monomials that multiply constraints which leave so many degrees to spare."""
     return _monomials(factors, {Kind.ZERO: spare, Kind.SECOND_ORDER: 0}.get(batch.kind, spare // 2))
 
@@ -133,15 +133,15 @@ def _monomials(factors: np.ndarray, degree: int) -> np.ndarray:
     return padded(np.array(list(itertools.combinations_with_replacement([0, *factors], degree))), 1)
 
 
-def _localised(batch: Batch, m: np.ndarray) -> Batch:
+def _localised(batch: ConstraintBatch, m: np.ndarray) -> ConstraintBatch:
     """h·m = 0 for an equality h = 0, and mm' ⊗ A ⪰ 0 for A ⪰ 0."""
     if len(m) == 1:
         return batch
     if batch.kind is Kind.ZERO:
         row, k = np.divmod(np.arange(batch.count * len(m)), len(m))
-        return Batch(Kind.ZERO, batch.rows[row] * Polynomials.monomials(m[k]))
+        return ConstraintBatch(Kind.ZERO, batch.rows[row] * Polynomials.monomials(m[k]))
     (a, b), (i, j) = np.divmod(np.triu_indices(batch.order * len(m)), batch.order)
     i, j = np.sort([i, j], axis=0)
     rows = batch.width * np.arange(batch.count)[:, None] + i * batch.order - i * (i + 1) // 2 + j
     weights = Polynomials.monomials(np.tile(np.c_[m[a], m[b]], (batch.count, 1)))
-    return Batch(Kind.SEMIDEFINITE, batch.rows[rows.ravel()] * weights, batch.order * len(m))
+    return ConstraintBatch(Kind.SEMIDEFINITE, batch.rows[rows.ravel()] * weights, batch.order * len(m))

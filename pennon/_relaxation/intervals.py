@@ -7,7 +7,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pennon._relaxation.constraints import Batch, Kind
+from pennon._relaxation.constraints import ConstraintBatch, Kind
 from pennon._relaxation.polynomials import EPS, Polynomials
 from pennon._runtime.meter import Checkpoint
 
@@ -18,7 +18,7 @@ _OUTWARDS = np.array([[-1.0], [1.0]])
 _EVERYTHING = np.inf * _OUTWARDS
 
 
-def implied_box(batches: list[Batch], box: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
+def implied_box(batches: list[ConstraintBatch], box: np.ndarray, checkpoint: Checkpoint) -> np.ndarray:
     """A box, within the given one, that holds all its feasible points. Crossed ends mean there are none."""
     box, rows = np.c_[np.ones(2), box], Polynomials.stack([batch.rows for batch in batches])
     first, second = rows.factors.T
@@ -49,7 +49,7 @@ def ranges(rows: Polynomials, box: np.ndarray) -> np.ndarray:
     return _sums(rows, _terms(rows, np.c_[np.ones(2), box]))[0]
 
 
-def _allowed(batch: Batch, tops: np.ndarray) -> np.ndarray:
+def _allowed(batch: ConstraintBatch, tops: np.ndarray) -> np.ndarray:
     """Where the cones keep each row, if no row exceeds its top: |u| ≤ t, and Aᵢⱼ² ≤ AᵢᵢAⱼⱼ."""
     if batch.kind is Kind.ZERO:
         return np.zeros((2, len(tops)))

@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from scipy.sparse.linalg import SuperLU
 
 from pennon._linalg.definite import definite_factor
-from pennon._relaxation.forms import Dual
+from pennon._relaxation.forms import ProofWeights
 from pennon._relaxation.polynomials import EPS
 from pennon._relaxation.relaxation import Relaxation
 from pennon._runtime.meter import Checkpoint
@@ -26,7 +26,7 @@ RESERVE = 1e-11
 SINGULAR_SQUARES = 10.0 ** -np.arange(1, 13)
 
 
-def proved_bound(relaxation: Relaxation, dual: Dual, margin: float, checkpoint: Checkpoint) -> float:
+def proved_bound(relaxation: Relaxation, dual: ProofWeights, margin: float, checkpoint: Checkpoint) -> float:
     """A lower bound on the region's objective: -inf if nothing is proved, and inf if it has no point."""
     if not (np.isfinite(dual.y).all() and np.isfinite(dual.S).all()):
         return -math.inf

@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pennon._relaxation.constraints import Batch, Kind
+from pennon._relaxation.constraints import ConstraintBatch, Kind
 from pennon._relaxation.polynomials import EPS, Polynomials, distinct, power_of_two
 
 # A range this many times wider than the known point says nothing of a variable's size.
@@ -24,8 +24,8 @@ class Region:
 
     objective: Polynomials
     unit: float
-    batches: list[Batch]
-    cutoff: Batch  # the objective is not far above the known point's
+    batches: list[ConstraintBatch]
+    cutoff: ConstraintBatch  # the objective is not far above the known point's
     box: np.ndarray
     is_open: np.ndarray  # by factor: |z| ≤ 1 is not known
     centre: np.ndarray
@@ -33,7 +33,11 @@ class Region:
 
     @staticmethod
     def of(
-        objective: Polynomials, batches: list[Batch], cutoff: Batch, box: np.ndarray, x: np.ndarray
+        objective: Polynomials,
+        batches: list[ConstraintBatch],
+        cutoff: ConstraintBatch,
+        box: np.ndarray,
+        x: np.ndarray,
     ) -> Region:
         """`box` holds all that the constraints on single variables say, and `x` suggests sizes."""
         (lower, upper), n = box, len(x)
@@ -82,8 +86,10 @@ class Region:
         factors = np.r_[factor, 0 * factor][:, None]
         return Polynomials.of(len(ends), np.r_[k, k], factors, np.r_[sign, -sign * ends[k]])
 
-    def bounds(self, factors: np.ndarray) -> Batch:
-        return Batch(Kind.NONNEGATIVE, self.sides[np.r_[factors, factors + len(self.is_open)]]).normalised()
+    def bounds(self, factors: np.ndarray) -> ConstraintBatch:
+        return ConstraintBatch(
+            Kind.NONNEGATIVE, self.sides[np.r_[factors, factors + len(self.is_open)]]
+        ).normalised()
 
     def corners(self, pairs: np.ndarray) -> np.ndarray:
         """Pairs of finite sides: four for two variables, and for a square its two opposite ones."""
@@ -92,14 +98,16 @@ class Region:
         corners = np.c_[np.r_[i, k, k + upper, k + upper], np.r_[j + upper, m, m, m + upper]]
         return corners[self.sides.lengths[corners].all(axis=1)]
 
-    def products(self, corners: np.ndarray) -> Batch:
-        return Batch(Kind.NONNEGATIVE, self.sides[corners[:, 0]] * self.sides[corners[:, 1]]).normalised()
+    def products(self, corners: np.ndarray) -> ConstraintBatch:
+        return ConstraintBatch(
+            Kind.NONNEGATIVE, self.sides[corners[:, 0]] * self.sides[corners[:, 1]]
+        ).normalised()
 
     @cached_property
     def _terms(self) -> np.ndarray:
         return Polynomials.stack([self.objective, *(batch.rows for batch in self.batches)]).factors
 
-    def _squared_cones(self) -> list[Batch]:
+    def _squared_cones(self) -> list[ConstraintBatch]:
         """t² ≥ ‖u‖² limits the products of a cone's variables, which the relaxed t ≥ ‖u‖ does not."""
         found = []
         for batch in (batch for batch in self.batches if batch.kind is Kind.SECOND_ORDER):
@@ -108,11 +116,11 @@ class Region:
             cones = batch[is_small & ~batch.largest(batch.rows.largest(is_plain))]
             squares = (cones.rows * cones.rows).scaled(np.tile(2 * cones.identity - 1, cones.count))
             owner = np.arange(squares.count) // cones.width
-            found.append(Batch(Kind.NONNEGATIVE, squares.summed(owner, cones.count)).normalised())
+            found.append(ConstraintBatch(Kind.NONNEGATIVE, squares.summed(owner, cones.count)).normalised())
         return found
 
 
-def _without_bounds(batch: Batch) -> Batch:
+def _without_bounds(batch: ConstraintBatch) -> ConstraintBatch:
     rows = batch.rows
     if batch.width > 1:
         return batch

@@ -8,13 +8,13 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._relaxation.constraints import Batch
+from pennon._relaxation.constraints import ConstraintBatch
 from pennon._relaxation.polynomials import Polynomials, distinct
 from pennon._relaxation.region import Region
 
 
 @dataclass(frozen=True)
-class Gram:
+class GramEntries:
     """Entries (i ≤ j) of the matrix mm', for the monomials m in `basis`. The first of those is 1.
 
     Entry (0, 0) is not listed. No entry joins two groups, so each group makes a block with m₀.
@@ -46,7 +46,7 @@ class Gram:
 class Relaxation:
     """Minimise c'v, with Gv in the cones of `batches` and the Gram matrix semidefinite. v₀ is 1."""
 
-    def __init__(self, name: str, region: Region, batches: list[Batch], gram: Gram) -> None:
+    def __init__(self, name: str, region: Region, batches: list[ConstraintBatch], gram: GramEntries) -> None:
         self.name, self.gram = name, gram
         self.batches = [batch for batch in batches if batch.count]
         entries = Polynomials.monomials(np.c_[gram.basis[gram.i], gram.basis[gram.j]])

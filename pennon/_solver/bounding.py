@@ -16,7 +16,8 @@ from pennon._presolve.task import Minimisation, sense_of
 from pennon._problem.problem import Problem, data_of
 from pennon._problem.progress import Cause
 from pennon._problem.result import Result, Status
-from pennon._relaxation.constraints import Batch, Kind, constraints_of, objective_of
+from pennon._relaxation.constraints import ConstraintBatch as Batch
+from pennon._relaxation.constraints import Kind, constraints_of, objective_of
 from pennon._relaxation.forms import form_of
 from pennon._relaxation.hierarchy import Hierarchy
 from pennon._relaxation.intervals import implied_box, ranges

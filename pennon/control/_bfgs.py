@@ -20,14 +20,14 @@ NULL_STEPS = 2
 NOISE = 1e-14
 
 
-class Point(NamedTuple):
+class BfgsPoint(NamedTuple):
     x: np.ndarray
     value: float  # infinite outside the function's domain
     gradient: np.ndarray
     note: Any = None  # what the caller wants back with the point
 
 
-def bfgs(evaluate: Callable[[np.ndarray], Point], here: Point) -> Iterator[Point]:
+def bfgs(evaluate: Callable[[np.ndarray], BfgsPoint], here: BfgsPoint) -> Iterator[BfgsPoint]:
     """The point after each step, until no step is found."""
     H, failures = np.eye(len(here.x)) * FIRST_STEP / np.linalg.norm(here.gradient), 0
     while failures <= NULL_STEPS and NOISE < here.gradient @ (direction := H @ here.gradient) < math.inf:
@@ -44,8 +44,8 @@ def bfgs(evaluate: Callable[[np.ndarray], Point], here: Point) -> Iterator[Point
 
 
 def _line_search(
-    evaluate: Callable[[np.ndarray], Point], here: Point, direction: np.ndarray
-) -> tuple[Point, Point]:
+    evaluate: Callable[[np.ndarray], BfgsPoint], here: BfgsPoint, direction: np.ndarray
+) -> tuple[BfgsPoint, BfgsPoint]:
     """The point to go to and the point to learn from. They are one if the Wolfe conditions hold."""
     slope, short, long, t = here.gradient @ direction, 0.0, math.inf, 1.0
     reached = probe = here

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from pennon.control._descent import Candidate
+from pennon.control._descent import RatedGain
 from pennon.control._figures import BREAKDOWN, abscissa
 from pennon.control._gains import has_feedthrough
 from pennon.control._goals import H2, Norm, Stability
@@ -62,7 +62,7 @@ def _choices(search: Search, goal: Norm | None) -> Iterator[tuple[np.ndarray, bo
     yield ranked(search.attempts)[0].best.K, True
 
 
-def _mildest(found: list[Candidate], concession: float) -> Candidate:
+def _mildest(found: list[RatedGain], concession: float) -> RatedGain:
     """The gain with the lowest norm, among those near the best that are not needlessly stiff."""
     near = found[:1] + [other for other in found[1:] if other.figure <= found[0].figure + concession]
     least = min(candidate.stiffness for candidate in near)

@@ -12,7 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pennon.control._bfgs import Point, bfgs
+from pennon._runtime.meter import TimeIsUp
+from pennon.control._bfgs import BfgsPoint, bfgs
 from pennon.control._figures import BREAKDOWN
 from pennon.control._goals import Goal, Norm, Sampler
 from pennon.control._metric import directions
@@ -25,11 +26,7 @@ GOOD_PROGRESS = 0.1
 STALE = 1.0
 
 
-class TimeIsUp(Exception):
-    """The user's time limit has passed."""
-
-
-class Effort:
+class SearchEffort:
     """Counts the work. Without a time limit no clock matters, so a busy machine finds the same gain."""
 
     def __init__(self, allowance: float, seconds: float) -> None:
@@ -57,7 +54,7 @@ class Stage(NamedTuple):
     price: float  # of the toll on poles that are too fast or too slow
 
 
-class Candidate(NamedTuple):
+class RatedGain(NamedTuple):
     K: np.ndarray
     figure: float
     is_met: bool = False
@@ -69,19 +66,19 @@ class _Met(Exception):
     """The goal is met, even if in the middle of a line search."""
 
 
-class Descent:
+class GainDescent:
     """The gains from one start, each better than the one before."""
 
-    def __init__(self, goal: Goal, K: np.ndarray, effort: Effort, turn: int = 0) -> None:
+    def __init__(self, goal: Goal, K: np.ndarray, effort: SearchEffort, turn: int = 0) -> None:
         self._goal, self._effort, self._turn = goal, effort, turn
         self.path = [judged(goal, K)]
         self._progress: list[float] = []  # the share of the figure that each round took off
         self._price = math.inf
         self._here = self.best  # where BFGS stands. A merit may lead it uphill in the figure.
-        self._run: Iterator[Point] = iter(())
+        self._run: Iterator[BfgsPoint] = iter(())
 
     @property
-    def best(self) -> Candidate:
+    def best(self) -> RatedGain:
         return self.path[-1]
 
     def run(self, stage: Stage, until: float) -> None:
@@ -124,7 +121,7 @@ class Descent:
                 break
         return point is not None
 
-    def _steps(self) -> Iterator[Point]:
+    def _steps(self) -> Iterator[BfgsPoint]:
         while True:
             centre = self._here
             samples, loops = self._goal.round(centre.K, centre.figure, self._turn)
@@ -139,7 +136,7 @@ class Descent:
 
     def _evaluate(
         self, samples: list[Sampler], centre: np.ndarray, frame: np.ndarray, x: np.ndarray
-    ) -> Point:
+    ) -> BfgsPoint:
         """The merit on the worst plant, with the tolls. Any gain that is better than the best is kept."""
         self._effort.charge()
         K, signs = self._goal.gains.folded(centre + (x @ frame).reshape(centre.shape))
@@ -147,22 +144,22 @@ class Descent:
         with contextlib.suppress(*BREAKDOWN):
             found = [each for sample in samples if (each := sample(K)) and each.merit.value < math.inf]
         if len(found) < len(samples) or (np.ndim(signs) and not self._goal.gains.holds(K)):
-            return Point(x, math.inf, x)
+            return BfgsPoint(x, math.inf, x)
         merit, slope = max((each.merit for each in found), key=lambda merit: merit.value)
         toll, toll_slope = sum(each.toll.value for each in found), sum(each.toll.slope for each in found)
         figure, stiffness = max(each.figure for each in found), max(each.stiffness for each in found)
-        candidate = Candidate(K, figure, self._goal.is_met(K, figure), stiffness, toll)
+        candidate = RatedGain(K, figure, self._goal.is_met(K, figure), stiffness, toll)
         if figure < self.best.figure or candidate.is_met:
             self.path.append(candidate)
         if candidate.is_met:
             self._effort.steps += 1
             raise _Met
         slope = signs * (slope + self._price * toll_slope)
-        return Point(x, merit + self._price * toll, frame @ slope.ravel(), candidate)
+        return BfgsPoint(x, merit + self._price * toll, frame @ slope.ravel(), candidate)
 
 
-def judged(goal: Goal, K: np.ndarray) -> Candidate:
+def judged(goal: Goal, K: np.ndarray) -> RatedGain:
     with contextlib.suppress(*BREAKDOWN):
         if goal.gains.holds(K) and not math.isnan(figure := goal.figure(K)):
-            return Candidate(K, figure, goal.is_met(K, figure))
-    return Candidate(K, math.inf)
+            return RatedGain(K, figure, goal.is_met(K, figure))
+    return RatedGain(K, math.inf)

@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from pennon._runtime.meter import TimeIsUp
 from pennon._runtime.threads import one_pool
 from pennon.control._checks import number
 from pennon.control._conclusion import conclude
-from pennon.control._descent import TimeIsUp
 from pennon.control._goals import H2, HInfinity, Norm, Stability
 from pennon.control._models import checked_plants
 from pennon.control._plant import through

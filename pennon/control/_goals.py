@@ -36,7 +36,7 @@ LOUDEST = 1e8
 TOO_FAST, TOO_SLOW = 10.0, 1e-6
 
 
-class Sample(NamedTuple):
+class LoopSample(NamedTuple):
     """One gain on one plant."""
 
     figure: float
@@ -45,7 +45,7 @@ class Sample(NamedTuple):
     stiffness: float = 1.0  # the fastest pole's speed over the slowest decay
 
 
-Sampler = Callable[[np.ndarray], Sample | None]  # None outside the merit's domain
+Sampler = Callable[[np.ndarray], LoopSample | None]  # None outside the merit's domain
 
 
 class Round(NamedTuple):
@@ -109,7 +109,7 @@ class Stability(Goal):
 
     def _sample(
         self, unit: float, line: float | None, plant: Plant, rate: float, K: np.ndarray
-    ) -> Sample | None:
+    ) -> LoopSample | None:
         """With a line, the merit is a smooth stand-in for the abscissa, which feels every pole near it."""
         loop = plant.closed(K)
         modes = Modes(loop)
@@ -119,7 +119,7 @@ class Stability(Goal):
             return None
         merit = Sloped(alpha / unit, slope / unit) if line is None else slopes.log_h2(loop.shifted(line))
         toll = slopes.excess(modes, modes.poles - bool(loop.dt), TOO_FAST * rate)
-        return Sample(alpha + self.margin, merit, toll)
+        return LoopSample(alpha + self.margin, merit, toll)
 
 
 def _typical_rate(loop: Plant) -> float:
@@ -153,7 +153,7 @@ class Norm(Goal):
     def _samples(self) -> list[Sampler]:
         return [partial(self._sample, *pair) for pair in zip(self._even, self._rates, strict=True)]
 
-    def _sample(self, plant: Plant, rate: float, K: np.ndarray) -> Sample | None:
+    def _sample(self, plant: Plant, rate: float, K: np.ndarray) -> LoopSample | None:
         loop = plant.closed(K)
         image = loop.continuous()
         modes, feedback = Modes(image), figures.size(abs(plant.A) + abs(plant.B) @ abs(K) @ abs(plant.C))
@@ -162,7 +162,7 @@ class Norm(Goal):
             return None
         merit = self._log_norm(loop, image, modes)
         toll = slopes.excess(modes, modes.poles, TOO_FAST * rate, TOO_SLOW * rate)
-        return Sample(merit.value, merit, toll, speeds.max() / decay)
+        return LoopSample(merit.value, merit, toll, speeds.max() / decay)
 
     @cached_property
     def _vanished(self) -> float:

@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pennon.control._descent import Candidate, Descent, Effort, Stage, judged
+from pennon.control._descent import SearchEffort, GainDescent, RatedGain, Stage, judged
 from pennon.control._goals import TURNS, Goal, Norm, Stability
 from pennon.control._starts import Starts
 
@@ -45,9 +45,9 @@ class Search:
         self._stability, self._starts, self._is_automatic = stability, starts, not count
         self._count = count or min(MOST_STARTS, STARTS_PER_GAIN * (1 + len(stability.gains.basis)))
         allowance = max(FEWEST_EVALUATIONS, ALLOWANCE / _price(stability))
-        self.effort = Effort(math.inf if count else allowance, seconds)
-        self.attempts: list[Descent] = []  # at stability, one for each start
-        self.descents: list[Descent] = []  # of the norm, one for each attempt that succeeded
+        self.effort = SearchEffort(math.inf if count else allowance, seconds)
+        self.attempts: list[GainDescent] = []  # at stability, one for each start
+        self.descents: list[GainDescent] = []  # of the norm, one for each attempt that succeeded
 
     def stabilize(self, given: list[np.ndarray]) -> None:
         # Starting from zero tends to give a small gain, and none where none is needed.
@@ -73,7 +73,7 @@ class Search:
         """Whether it was the effort that ended them."""
         for K in starts:
             if (stable := self._attempt(K, until if self.descents else 1.0)).is_met:
-                self.descents.append(descent := Descent(goal, stable.K, self.effort))
+                self.descents.append(descent := GainDescent(goal, stable.K, self.effort))
                 descent.run(HEAT, until)
                 if descent.best.is_met or (self._is_automatic and self._has_seen_enough()):
                     return False
@@ -81,10 +81,12 @@ class Search:
                 return True
         return False
 
-    def _attempt(self, K: np.ndarray, until: float) -> Candidate:
+    def _attempt(self, K: np.ndarray, until: float) -> RatedGain:
         """Try to stabilise from a start. Successive starts open with different merits."""
         goal = self._stability
-        self.attempts.append(attempt := Descent(goal, goal.gains.nearest(K), self.effort, len(self.attempts)))
+        self.attempts.append(
+            attempt := GainDescent(goal, goal.gains.nearest(K), self.effort, len(self.attempts))
+        )
         attempt.run(STABILISING, until)
         return attempt.best
 
@@ -115,5 +117,5 @@ def _price(goal: Goal) -> float:
     return sum(plants) + GAIN_PRICE * len(goal.gains.basis) ** 2
 
 
-def ranked(descents: list[Descent]) -> list[Descent]:
+def ranked(descents: list[GainDescent]) -> list[GainDescent]:
     return sorted(descents, key=lambda descent: (not descent.best.is_met, descent.best.figure))

@@ -11,8 +11,8 @@ from pennon._problem.data import NO_VARIABLE, Entries
 from pennon.nag import _arguments as check
 from pennon.nag._errors import NagValueError, nag_call
 from pennon.nag._files import FileObjManager, Unit
-from pennon.nag._handle import Handle, State, state_of
-from pennon.nag._layout import Layout
+from pennon.nag._handle import Handle, HandleState, state_of
+from pennon.nag._layout import NagLayout
 
 _ABSENT = "not defined yet"
 
@@ -38,7 +38,7 @@ def _title(word: str) -> str:
     raise NagValueError(f"cmdstr asks for {word.strip()!r}, but the parts are {', '.join(_PARTS)}", 7)
 
 
-def _overview(state: State) -> Iterator[str]:
+def _overview(state: HandleState) -> Iterator[str]:
     model = state.model
 
     def counted(kind: str) -> str:
@@ -60,26 +60,26 @@ def _overview(state: State) -> Iterator[str]:
     return (f"{name + ':':<25}{fact}" for name, fact in facts.items())
 
 
-def _objective(state: State) -> list[str]:
+def _objective(state: HandleState) -> list[str]:
     c, H = state.model.c, state.model.H
     linear = [f"c({i + 1}) = {c[i]:.6E}" for i in np.flatnonzero(c)]
     return [*linear, *_entries("H", H.row, H.col, H.data)] or [_ABSENT]
 
 
-def _simple_bounds(state: State) -> list[str]:
+def _simple_bounds(state: HandleState) -> list[str]:
     return [_ABSENT] if state.model.bounds is None else _ranges("x", state.model.bounds)
 
 
-def _linear_bounds(state: State) -> list[str]:
+def _linear_bounds(state: HandleState) -> list[str]:
     return _ranges("Bx", state.model.linear_constraints()[1]) or [_ABSENT]
 
 
-def _linear_details(state: State) -> list[str]:
+def _linear_details(state: HandleState) -> list[str]:
     B = state.model.linear_constraints()[0].sorted_indices().tocoo()
     return [*_linear_bounds(state), *_entries("B", B.row, B.col, B.data)]
 
 
-def _matrix_constraints(state: State) -> list[str]:
+def _matrix_constraints(state: HandleState) -> list[str]:
     model = state.model
     return [
         f"IDblk = {k + 1:5d}, size = {size:5d} x {size:5d}, "
@@ -88,7 +88,7 @@ def _matrix_constraints(state: State) -> list[str]:
     ] or [_ABSENT]
 
 
-def _matrix_details(state: State) -> Iterator[str]:
+def _matrix_details(state: HandleState) -> Iterator[str]:
     entries = Entries.join(state.model.entries)
     entries = entries[np.argsort(entries.block, kind="stable")]
     for k, heading in enumerate(_matrix_constraints(state)):
@@ -101,8 +101,8 @@ def _matrix_details(state: State) -> Iterator[str]:
             yield from _entries(f"  {name}", [row], [column], [value])
 
 
-def _multiplier_sizes(state: State) -> list[str]:
-    layout = Layout(state.model)
+def _multiplier_sizes(state: HandleState) -> list[str]:
+    layout = NagLayout(state.model)
     return [f"u:  {layout.u_length}", "uc: 0", f"ua: {layout.ua_length}"]
 
 
@@ -114,7 +114,7 @@ def _entries(name: str, rows: Iterable[int], columns: Iterable[int], values: Ite
     return [f"{name}({i + 1}, {j + 1}) = {v:.6E}" for i, j, v in zip(rows, columns, values, strict=True)]
 
 
-_PARTS: dict[str, Callable[[State], Iterable[str]]] = {
+_PARTS: dict[str, Callable[[HandleState], Iterable[str]]] = {
     "Overview": _overview,
     "Objective": _objective,
     "Simple bounds": _simple_bounds,

@@ -9,7 +9,7 @@ import numpy as np
 from pennon.nag import _arguments as check
 from pennon.nag._errors import NagValueError, nag_call
 from pennon.nag._handle import Handle, editable
-from pennon.nag._model import Model, open_bounds
+from pennon.nag._model import NagModel, open_bounds
 
 _KINDS = {
     "variable": ("x", "var"),
@@ -95,7 +95,7 @@ def _kind(comp: str) -> str:
     raise NagValueError(f"comp is {comp!r}, but must be 'X', 'LC' or 'MI'", 7)
 
 
-def _selection(model: Model, comp: str, idx: Any) -> tuple[set[int], set[int]]:
+def _selection(model: NagModel, comp: str, idx: Any) -> tuple[set[int], set[int]]:
     """The model's set of disabled parts of a kind, and the parts that `idx` names."""
     kind = _kind(comp)
     chosen = check.positions("idx", check.integers("idx", idx), model.count(kind), 4)

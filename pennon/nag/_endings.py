@@ -8,24 +8,24 @@ from pennon._problem.progress import Cause
 from pennon.nag._errors import NagAlgorithmicMajorWarning, NagAlgorithmicWarning, NagValueError, Report
 
 
-class Ending(NamedTuple):
+class NagEnding(NamedTuple):
     status: str  # for the log, and the first line of the message
     errno: int = 0
     category: type[Report] | None = None
 
 
-def _error(errno: int, status: str) -> Ending:
-    return Ending(status, errno, NagValueError)
+def _error(errno: int, status: str) -> NagEnding:
+    return NagEnding(status, errno, NagValueError)
 
 
-def _major(errno: int, status: str) -> Ending:
-    return Ending(status, errno, NagAlgorithmicMajorWarning)
+def _major(errno: int, status: str) -> NagEnding:
+    return NagEnding(status, errno, NagAlgorithmicMajorWarning)
 
 
 UNLIMITED_VARIABLE = _error(52, "presolve found the problem unbounded")
 ENDINGS = {
-    Cause.CONVERGED: Ending("converged, an optimal solution found"),
-    Cause.NEARLY_CONVERGED: Ending("converged to a suboptimal solution", 50, NagAlgorithmicWarning),
+    Cause.CONVERGED: NagEnding("converged, an optimal solution found"),
+    Cause.NEARLY_CONVERGED: NagEnding("converged to a suboptimal solution", 50, NagAlgorithmicWarning),
     Cause.INTERRUPTED: _major(20, "stopped by the user at a monitor stop"),
     Cause.OUTER_LIMIT: _major(22, "stopped at the outer iteration limit"),
     Cause.TIME_LIMIT: _major(22, "stopped at the time limit"),

@@ -11,18 +11,18 @@ import scipy.sparse as sp
 from pennon._solver.analysis import Analysis
 from pennon.nag import _arguments as check
 from pennon.nag._errors import NagValueError, nag_call
-from pennon.nag._model import Model
-from pennon.nag._run import Previous, Run
+from pennon.nag._model import NagModel
+from pennon.nag._run import NagRun, Previous
 from pennon.nag._settings import Settings
 
 
 @dataclass
-class State:
+class HandleState:
     """All that a handle holds. Nothing is shared between handles."""
 
-    model: Model
+    model: NagModel
     settings: Settings = field(default_factory=Settings)
-    paused: Run | None = None  # the solve that waits at a monitor stop
+    paused: NagRun | None = None  # the solve that waits at a monitor stop
     previous: Previous | None = None
     analysis: Analysis = field(default_factory=Analysis)
     solving: threading.Lock = field(default_factory=threading.Lock)
@@ -32,14 +32,14 @@ class Handle:
     """A model with its options, as `opt.handle_init` returns it."""
 
     def __init__(self) -> None:
-        self._state: State | None = None
+        self._state: HandleState | None = None
 
     def __repr__(self) -> str:
         content = "not initialised" if self._state is None else f"{self._state.model.n} variables"
         return f"<pennon.nag.utils.Handle: {content}>"
 
 
-def state_of(handle: Handle) -> State:
+def state_of(handle: Handle) -> HandleState:
     if not isinstance(handle, Handle):
         raise NagValueError(f"handle must come from handle_init, but is a {type(handle).__name__}", 1)
     if handle._state is None:
@@ -47,7 +47,7 @@ def state_of(handle: Handle) -> State:
     return handle._state
 
 
-def editable(handle: Handle) -> State:
+def editable(handle: Handle) -> HandleState:
     state = state_of(handle)
     if state.paused or state.solving.locked():
         raise NagValueError("the handle cannot change during a solve, nor at a monitor stop", 2)
@@ -59,7 +59,7 @@ def handle_init(nvar: int) -> Handle:
     """A new handle for a problem with `nvar` free variables, no objective and no constraints."""
     n = check.at_least("nvar", nvar, 0)
     handle = Handle()
-    handle._state = State(Model(np.zeros(n), sp.coo_array((n, n))))
+    handle._state = HandleState(NagModel(np.zeros(n), sp.coo_array((n, n))))
     return handle
 
 

@@ -7,17 +7,17 @@ import scipy.sparse as sp
 
 from pennon._problem.block_diagonal import BlockDiagonal
 from pennon._problem.multipliers import Multipliers
-from pennon.nag._model import Model
+from pennon.nag._model import NagModel
 
 
-class Layout:
+class NagLayout:
     """The arrays have a slot for everything that was defined, and NaN in those that are disabled.
 
     u has a pair (lower, upper) for each variable, if any bound was set, and then for each linear constraint.
     ua has the lower triangle of each matrix by columns, which is the upper triangle by rows.
     """
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: NagModel) -> None:
         self.variables = model.is_enabled("variable")
         self.rows = model.is_enabled("linear constraint")
         self.blocks = model.is_enabled("matrix inequality")
@@ -37,7 +37,7 @@ class Layout:
         skipped = (order * (order + 1) - self._row_lengths * (self._row_lengths + 1)) // 2
         self._row_starts = np.repeat(block_starts, self._sizes) + skipped
 
-    def has_parts_of(self, other: Layout) -> bool:
+    def has_parts_of(self, other: NagLayout) -> bool:
         """Whether the same variables and constraints are enabled, so that multipliers carry over."""
         pairs = ((self.variables, other.variables), (self.rows, other.rows), (self.blocks, other.blocks))
         return all(np.array_equal(np.flatnonzero(a), np.flatnonzero(b)) for a, b in pairs)

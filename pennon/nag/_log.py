@@ -20,7 +20,7 @@ _COLUMNS = " it|  objective |  optim  |   feas  |  compl  | pen min |inner"
 _ROWS_PER_HEADING = 15
 
 
-class Log:
+class NagLog:
     """Level 1 is the outcome, 2 adds the table, 3 the outer iterations' details, 4 and 5 the Newton steps."""
 
     def __init__(self, settings: Settings, io_manager: FileObjManager | None) -> None:

@@ -21,7 +21,7 @@ class Row:
 
 
 @dataclass
-class Model:
+class NagModel:
     """Everything that was defined, whether enabled or not. Indices count from 0."""
 
     c: np.ndarray

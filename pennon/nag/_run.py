@@ -17,12 +17,12 @@ from pennon._runtime.errors import InputError
 from pennon._runtime.meter import Work
 from pennon._solver.analysis import Analysis
 from pennon._solver.solving import Solving
-from pennon.nag._endings import ENDINGS, UNLIMITED_VARIABLE, Ending
+from pennon.nag._endings import ENDINGS, UNLIMITED_VARIABLE, NagEnding
 from pennon.nag._errors import NagValueError
 from pennon.nag._figures import stats_of
-from pennon.nag._layout import Layout
-from pennon.nag._log import Log
-from pennon.nag._model import Model
+from pennon.nag._layout import NagLayout
+from pennon.nag._log import NagLog
+from pennon.nag._model import NagModel
 from pennon.nag._settings import Settings
 from pennon.nag._wording import NagVocabulary
 
@@ -39,17 +39,17 @@ class Previous(NamedTuple):
     """What KEEP PREVIOUS takes from the last solve."""
 
     start: Start
-    layout: Layout
+    layout: NagLayout
 
 
-class Run:
+class NagRun:
     """A solve with its generator, which holds the whole state of the method across a monitor stop."""
 
     def __init__(
         self,
-        model: Model,
+        model: NagModel,
         settings: Settings,
-        layout: Layout,
+        layout: NagLayout,
         guess: Guess,
         previous: Previous | None,
         analysis: Analysis,
@@ -76,7 +76,7 @@ class Run:
     def chosen(self) -> dict[str, Any]:
         return self._solving.chosen | self._reverted
 
-    def advance(self, log: Log) -> Snapshot | None:
+    def advance(self, log: NagLog) -> Snapshot | None:
         """Iterate up to the next monitor stop, and return its snapshot; or to the end, and return None."""
         if self._stopped is None and self._solving.overview:
             log.opening(self._data, self._solving.overview)
@@ -91,7 +91,7 @@ class Run:
                     return snapshot
         return None
 
-    def finish(self) -> tuple[Result, Ending, str]:
+    def finish(self) -> tuple[Result, NagEnding, str]:
         """The result, how it came about, and a sentence on that."""
         self._resume()
         result, overview = self._solving.result(), self._solving.overview
@@ -125,7 +125,7 @@ def _refusals_as_error_2() -> Iterator[None]:
 
 
 def _start(
-    settings: Settings, layout: Layout, guess: Guess, previous: Previous | None
+    settings: Settings, layout: NagLayout, guess: Guess, previous: Previous | None
 ) -> tuple[Start, dict[str, Any]]:
     """The start that the options ask for, and the options that revert because it is not to be had."""
     start = Start(x=guess.x[layout.variables] if settings["initial_x"] == "user" else None)

@@ -13,10 +13,10 @@ from pennon.nag import _arguments as check
 from pennon.nag._errors import NagValueError, NagWarning, Report, nag_call
 from pennon.nag._figures import LENGTH, rinfo_of
 from pennon.nag._files import FileObjManager
-from pennon.nag._handle import Handle, State, state_of
-from pennon.nag._layout import Layout
-from pennon.nag._log import Log
-from pennon.nag._run import Guess, Previous, Run
+from pennon.nag._handle import Handle, HandleState, state_of
+from pennon.nag._layout import NagLayout
+from pennon.nag._log import NagLog
+from pennon.nag._run import Guess, NagRun, Previous
 
 
 class HandleSolvePennonReturnData(NamedTuple):
@@ -53,9 +53,9 @@ def handle_solve_pennon(
     if not state.solving.acquire(blocking=False):
         raise NagValueError("the solver is already running on this handle", 3)
     try:
-        layout = state.paused.layout if state.paused else Layout(state.model)
+        layout = state.paused.layout if state.paused else NagLayout(state.model)
         guess = _guess(layout, x, u, uc, ua)
-        log = Log(state.settings, io_manager)
+        log = NagLog(state.settings, io_manager)
         goes_on = not state.paused or check.integer("inform", inform) != 0
         run = state.paused or _begin(state, layout, guess)
         state.paused = None  # if an exception ends the run, the handle is free again
@@ -77,7 +77,7 @@ def handle_solve_pennon(
     return answer
 
 
-def _guess(layout: Layout, x: Any, u: Any, uc: Any, ua: Any) -> Guess:
+def _guess(layout: NagLayout, x: Any, u: Any, uc: Any, ua: Any) -> Guess:
     guess = Guess(check.reals("x", x), check.reals("u", u), check.reals("ua", ua))
     check.has_length("x", guess.x, len(layout.variables), "one element for each variable")
     for name, array, length in (
@@ -91,7 +91,7 @@ def _guess(layout: Layout, x: Any, u: Any, uc: Any, ua: Any) -> Guess:
     return guess
 
 
-def _begin(state: State, layout: Layout, guess: Guess) -> Run:
+def _begin(state: HandleState, layout: NagLayout, guess: Guess) -> NagRun:
     try:
         if not layout.variables.any():
             raise NagValueError("the model has no enabled variables", 2)
@@ -103,14 +103,16 @@ def _begin(state: State, layout: Layout, guess: Guess) -> Run:
         if state.settings["initial_u"] == "user":
             for name, values in (("u", guess.u), ("ua", guess.ua)):
                 check.reject(np.isinf(values), name, values, "but a starting multiplier must be finite", 21)
-        return Run(state.model, state.settings, layout, guess, state.previous, state.analysis)
+        return NagRun(state.model, state.settings, layout, guess, state.previous, state.analysis)
     except NagValueError as error:
         figures = np.zeros(LENGTH), np.zeros(LENGTH)
         error.return_data = HandleSolvePennonReturnData(guess.x, guess.u, np.zeros(0), guess.ua, *figures, 0)
         raise
 
 
-def _end(state: State, run: Run, guess: Guess, log: Log) -> tuple[HandleSolvePennonReturnData, Report | None]:
+def _end(
+    state: HandleState, run: NagRun, guess: Guess, log: NagLog
+) -> tuple[HandleSolvePennonReturnData, Report | None]:
     result, ending, explanation = run.finish()
     answer = _answer(run, result, guess, inform=0)
     log.closing(ending.status, result, answer.stats)
@@ -123,7 +125,7 @@ def _end(state: State, run: Run, guess: Guess, log: Log) -> tuple[HandleSolvePen
     return answer, ending.category(text, ending.errno, answer, "handle_solve_pennon")
 
 
-def _answer(run: Run, point: Snapshot | Result, guess: Guess, inform: int) -> HandleSolvePennonReturnData:
+def _answer(run: NagRun, point: Snapshot | Result, guess: Guess, inform: int) -> HandleSolvePennonReturnData:
     return HandleSolvePennonReturnData(
         x=run.layout.x(point.x),
         u=run.layout.u(point._multipliers) if len(guess.u) else guess.u,

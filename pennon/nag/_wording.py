@@ -8,7 +8,7 @@ import numpy as np
 
 from pennon._problem.wording import Place, Vocabulary
 from pennon._runtime.options import TABLE
-from pennon.nag._layout import Layout
+from pennon.nag._layout import NagLayout
 
 _NAMES = {name: repr(option.title) for name, option in TABLE.items()} | {
     "x0": "x",
@@ -18,7 +18,7 @@ _NAMES = {name: repr(option.title) for name, option in TABLE.items()} | {
 
 
 class NagVocabulary(Vocabulary):
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: NagLayout) -> None:
         self._is_enabled = {
             "variable": layout.variables,
             "linear constraint": layout.rows,

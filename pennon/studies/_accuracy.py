@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import scipy.sparse as sp
 
-from pennon.studies._model import NONE, Entries, Model
+from pennon.studies._model import NONE, Instance, MatrixEntries
 from pennon.studies._spectrum import shortfall
 
 # The eigenvalues of a large block are found to this share of the accuracy that is checked.
@@ -17,15 +17,15 @@ RESOLUTION = 0.2
 
 
 @dataclass(frozen=True)
-class Answer:
+class PrimalDualPair:
     """x, and the multiplier of each block: its upper triangle, or for a block in `factors`, RR'."""
 
     x: np.ndarray
-    multipliers: Entries
+    multipliers: MatrixEntries
     factors: Mapping[int, np.ndarray] = field(default_factory=dict)
 
 
-def errors(model: Model, answer: Answer, accuracy: float = 1e-6) -> dict[str, float]:
+def errors(model: Instance, answer: PrimalDualPair, accuracy: float = 1e-6) -> dict[str, float]:
     """The DIMACS errors of a linear SDP, and their counterparts for the KKT conditions of other problems.
 
     DIMACS has a sixth, for a slack that differs from the constraint's value. Here they are the same.
@@ -60,18 +60,18 @@ def errors(model: Model, answer: Answer, accuracy: float = 1e-6) -> dict[str, fl
     }
 
 
-def _places(model: Model, e: Entries) -> tuple[np.ndarray, np.ndarray]:
+def _places(model: Instance, e: MatrixEntries) -> tuple[np.ndarray, np.ndarray]:
     first = model.offsets[e.block]
     return first + e.row, first + e.column
 
 
-def _joined(model: Model, e: Entries, values: np.ndarray | None = None) -> sp.csr_array:
+def _joined(model: Instance, e: MatrixEntries, values: np.ndarray | None = None) -> sp.csr_array:
     """The upper triangles of all blocks, along the diagonal of one matrix."""
     order = model.offsets[-1]
     return sp.csr_array((e.value if values is None else values, _places(model, e)), shape=(order, order))
 
 
-def _on_the_data(model: Model, U: sp.csr_array, factors: Mapping[int, np.ndarray]) -> np.ndarray:
+def _on_the_data(model: Instance, U: sp.csr_array, factors: Mapping[int, np.ndarray]) -> np.ndarray:
     """The multiplier in the place of each entry of the data."""
     e = model.entries
     values = U[_places(model, e)] if len(e.value) else np.zeros(0)
@@ -82,7 +82,7 @@ def _on_the_data(model: Model, U: sp.csr_array, factors: Mapping[int, np.ndarray
     return values
 
 
-def _violation(model: Model, upper: sp.csr_array, resolution: float) -> float:
+def _violation(model: Instance, upper: sp.csr_array, resolution: float) -> float:
     """The most negative eigenvalue, where that of a second-order cone's (t, u) is t - ‖u‖."""
     end = upper.shape[0] - model.cone_sizes.sum()
     u, first = upper.diagonal()[end:], np.cumsum(model.cone_sizes) - model.cone_sizes

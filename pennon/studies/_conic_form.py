@@ -10,7 +10,7 @@ import scipy.sparse as sp
 import pennon
 from pennon._problem.problem import data_of, with_vectors
 from pennon.studies._extraction import model_of
-from pennon.studies._model import Model
+from pennon.studies._model import Instance
 
 
 class ConicForm(NamedTuple):
@@ -47,7 +47,7 @@ def conic_form(problem: pennon.Problem, is_by_columns: bool) -> ConicForm:
     )
 
 
-def _packed(model: Model, is_by_columns: bool) -> sp.csc_matrix:
+def _packed(model: Instance, is_by_columns: bool) -> sp.csc_matrix:
     """[b, A]. The diagonal blocks come first, and then the upper triangles, scaled to keep inner products."""
     e, sizes = model.entries, model.sizes
     lengths = np.where(sizes < 0, -sizes, sizes * (sizes + 1) // 2)

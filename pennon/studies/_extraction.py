@@ -10,27 +10,27 @@ from pennon._io.sdpa.writer import sdpa_blocks
 from pennon._problem.embedding import real_form
 from pennon._problem.problem import data_of
 from pennon._problem.second_order import SecondOrderCones
-from pennon.studies._accuracy import Answer
-from pennon.studies._model import NONE, Entries, Model, entries, join
+from pennon.studies._accuracy import PrimalDualPair
+from pennon.studies._model import NONE, Instance, MatrixEntries, entries, join
 from pennon.studies._spectrum import DENSE_ORDER
 
 
-def model_of(problem: pennon.Problem) -> Model:
+def model_of(problem: pennon.Problem) -> Instance:
     """To minimise, in the blocks that `pennon.write` would give it, and one more for all its cones."""
     data = real_form(data_of(problem))
     blocks, cones, sign = sdpa_blocks(data), data.cones, -1 if data.maximize else 1
     e, last, turn = blocks.entries, len(blocks.sizes), _turn(cones)
     rows = (turn @ sp.hstack([sp.csr_array(-cones.h[:, None]), cones.matrix(data.n)])).tocoo()
     everything = join(
-        Entries(e.block, e.variable, e.row, e.column, e.value, e.second),
+        MatrixEntries(e.block, e.variable, e.row, e.column, e.value, e.second),
         entries(last, rows.col + NONE, rows.row, rows.row, rows.data),
     )
     sizes = np.r_[blocks.sizes, -len(cones.h)] if len(cones) else blocks.sizes
     H = sign * data.H if data.H.nnz else None
-    return Model(sign * data.c, sizes, everything, H, cone_sizes=cones.sizes)
+    return Instance(sign * data.c, sizes, everything, H, cone_sizes=cones.sizes)
 
 
-def answer_of(problem: pennon.Problem, result: pennon.Result) -> Answer:
+def answer_of(problem: pennon.Problem, result: pennon.Result) -> PrimalDualPair:
     """In the blocks of `model_of`. A large block's multiplier is read as its factor."""
     data, matrices = real_form(data_of(problem)), result._multipliers.matrices
     is_large = (data.sizes > DENSE_ORDER) & ~data.is_diagonal
@@ -42,10 +42,10 @@ def answer_of(problem: pennon.Problem, result: pennon.Result) -> Answer:
         rows = np.arange(len(diagonal))
         parts.append(entries(k, NONE, rows, rows, diagonal))
     factors = {k: np.asarray(matrices.factor(k)) for k in np.flatnonzero(is_large).tolist()}
-    return Answer(np.asarray(result.x), join(*parts), factors)
+    return PrimalDualPair(np.asarray(result.x), join(*parts), factors)
 
 
-def _upper(block: int, W: np.ndarray | sp.csr_array) -> Entries:
+def _upper(block: int, W: np.ndarray | sp.csr_array) -> MatrixEntries:
     row, column, value = sp.find(W) if sp.issparse(W) else (*np.indices(W.shape), np.asarray(W))
     kept = row <= column
     return entries(block, NONE, row[kept], column[kept], value[kept])

@@ -11,10 +11,10 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse as sp
 
-from pennon.studies._model import NONE, Model, entries, join
+from pennon.studies._model import NONE, Instance, entries, join
 
 
-def theta(n: int, rng: np.random.Generator) -> Model:
+def theta(n: int, rng: np.random.Generator) -> Instance:
     """The Lovász number of a graph with half of all edges: minimise t with tI + Σ x[e] E[e] - 11' ⪰ 0."""
     order = round(2 * n**0.5) + 1
     pairs = np.transpose(np.triu_indices(order, 1))
@@ -25,10 +25,10 @@ def theta(n: int, rng: np.random.Generator) -> Model:
         entries(0, 0, vertices, vertices, 1.0),
         entries(0, np.arange(1, n), i, j, 1.0),
     )
-    return Model(np.r_[1.0, np.zeros(n - 1)], np.array([order]), data)
+    return Instance(np.r_[1.0, np.zeros(n - 1)], np.array([order]), data)
 
 
-def maxcut(n: int, rng: np.random.Generator, degree: int = 6) -> Model:
+def maxcut(n: int, rng: np.random.Generator, degree: int = 6) -> Instance:
     """The max-cut bound of a ring with random chords: minimise Σ x with Diag(x) - Laplacian/4 ⪰ 0."""
     vertices = np.arange(n)
     chords = rng.integers(n, size=(2, (degree - 2) * n // 2))
@@ -39,15 +39,15 @@ def maxcut(n: int, rng: np.random.Generator, degree: int = 6) -> Model:
         entries(0, NONE, vertices, vertices, np.bincount(edges.ravel()) / 4),
         entries(0, vertices, vertices, vertices, 1.0),
     )
-    return Model(np.ones(n), np.array([n]), data)
+    return Instance(np.ones(n), np.array([n]), data)
 
 
-def largecut(d: int, rng: np.random.Generator) -> Model:
+def largecut(d: int, rng: np.random.Generator) -> Instance:
     """Max-cut again. The treewidth of a random graph grows like d, but the multiplier has low rank."""
     return maxcut(d, rng, degree=5)
 
 
-def band(d: int, rng: np.random.Generator) -> Model:
+def band(d: int, rng: np.random.Generator) -> Instance:
     """The least top eigenvalue of a random band matrix F(x), which is affine in ten variables with |x| ≤ 1.
 
     Minimise t with tI - F(x) ⪰ 0. Every variable touches every entry, and a permutation hides the band.
@@ -63,10 +63,10 @@ def band(d: int, rng: np.random.Generator) -> Model:
         entries([[1], [2]], box, box, box, [[1.0], [-1.0]]),
         entries([[1], [2]], NONE, box, box, -1.0),
     )
-    return Model(np.r_[np.zeros(count), 1.0], np.array([d, -count, -count]), data)
+    return Instance(np.r_[np.zeros(count), 1.0], np.array([d, -count, -count]), data)
 
 
-def chain(n: int, rng: np.random.Generator) -> Model:
+def chain(n: int, rng: np.random.Generator) -> Instance:
     """Random blocks of order 4 in 4 variables, each of which shares two of them with the next block.
 
     The slack I at x = 0 and the multipliers I are strictly feasible, so there is an optimum.
@@ -79,10 +79,10 @@ def chain(n: int, rng: np.random.Generator) -> Model:
     A = entries(block, variable, row, column, rng.standard_normal((count, width, len(row))))
     A0 = entries(block, NONE, np.arange(order), np.arange(order), -1.0)
     traces = np.bincount(A.variable, A.value * (A.row == A.column))
-    return Model(traces, np.full(count, order), join(A0, A))
+    return Instance(traces, np.full(count, order), join(A0, A))
 
 
-def truss(n: int, rng: np.random.Generator) -> Model:
+def truss(n: int, rng: np.random.Generator) -> Instance:
     """The lightest cantilever on a square grid, with a possible bar between any two nodes.
 
     Minimise the sum of the volumes x ≥ 0, with compliance at most 1: [[1, f'], [f, K(x)]] ⪰ 0.
@@ -105,10 +105,10 @@ def truss(n: int, rng: np.random.Generator) -> Model:
         entries(*(part[K.value != 0] for part in K)),
         entries(1, bar, bar, bar, 1.0),
     )
-    return Model(np.ones(len(bars)), np.array([1 + 2 * side * (side - 1), -len(bars)]), data)
+    return Instance(np.ones(len(bars)), np.array([1 + 2 * side * (side - 1), -len(bars)]), data)
 
 
-def feedback(n: int, rng: np.random.Generator) -> Model:
+def feedback(n: int, rng: np.random.Generator) -> Instance:
     """Static output feedback for a lightly damped plant with two inputs and two outputs: a BMI.
 
     Minimise trace P + |K|²/2 with P ⪰ 0 and -F'P - PF - I ⪰ 0, where F = A + BKC, from the open loop.
@@ -131,10 +131,10 @@ def feedback(n: int, rng: np.random.Generator) -> Model:
         parts.append(entries(1, variable, i[place], j[place], values[variable, place], gain))
     c, H = np.r_[i == j, np.zeros(len(K))], sp.diags_array(np.r_[np.zeros(len(P)), np.ones(len(K))])
     open_loop = scipy.linalg.solve_continuous_lyapunov(A.T, -2 * np.eye(states))
-    return Model(c, np.array([states, states]), join(*parts), H, np.r_[open_loop[i, j], np.zeros(len(K))])
+    return Instance(c, np.array([states, states]), join(*parts), H, np.r_[open_loop[i, j], np.zeros(len(K))])
 
 
-def qp(n: int, rng: np.random.Generator) -> Model:
+def qp(n: int, rng: np.random.Generator) -> Instance:
     """A membrane on a square grid under random loads, with |x| ≤ 1 and a limit on each rise along a row."""
     side = max(2, round(n**0.5))
     line = sp.diags_array([-1.0, 2.05, -1.0], offsets=[-1, 0, 1], shape=(side, side))
@@ -148,13 +148,13 @@ def qp(n: int, rng: np.random.Generator) -> Model:
         entries(2, NONE, rise, rise, -0.5),
     )
     sizes = -np.array([len(node), len(node), len(rise)])
-    return Model(2 * rng.standard_normal(len(node)), sizes, data, sp.kronsum(line, line))
+    return Instance(2 * rng.standard_normal(len(node)), sizes, data, sp.kronsum(line, line))
 
 
-FAMILIES: dict[str, Callable[[int, np.random.Generator], Model]] = {
+FAMILIES: dict[str, Callable[[int, np.random.Generator], Instance]] = {
     family.__name__: family for family in (theta, maxcut, largecut, band, chain, truss, feedback, qp)
 }
 
 
-def generate(family: str, n: int, seed: int = 0) -> Model:
+def generate(family: str, n: int, seed: int = 0) -> Instance:
     return FAMILIES[family](n, np.random.default_rng(seed))

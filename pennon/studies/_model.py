@@ -13,7 +13,7 @@ import pennon
 NONE = -1  # in place of a variable
 
 
-class Entries(NamedTuple):
+class MatrixEntries(NamedTuple):
     """The arguments of `Problem.add_matrix_inequalities`."""
 
     block: np.ndarray
@@ -24,19 +24,21 @@ class Entries(NamedTuple):
     second_variable: np.ndarray
 
 
-def entries(block: Any, variable: Any, row: Any, column: Any, value: Any, second: Any = NONE) -> Entries:
+def entries(
+    block: Any, variable: Any, row: Any, column: Any, value: Any, second: Any = NONE
+) -> MatrixEntries:
     """Entries from arrays that broadcast together."""
-    return Entries(
+    return MatrixEntries(
         *(part.ravel() for part in np.broadcast_arrays(block, variable, row, column, value, second))
     )
 
 
-def join(*parts: Entries) -> Entries:
-    return Entries(*map(np.concatenate, zip(*parts, strict=True)))
+def join(*parts: MatrixEntries) -> MatrixEntries:
+    return MatrixEntries(*map(np.concatenate, zip(*parts, strict=True)))
 
 
 @dataclass(frozen=True)
-class Model:
+class Instance:
     """Minimise c'x + x'Hx/2 subject to Σ x[i] A[i] + Σ x[i] x[j] Q[i, j] - A0 ⪰ 0 in each block.
 
     A block of negative size is diagonal, and so holds linear inequalities. With `cone_sizes`, the last
@@ -45,7 +47,7 @@ class Model:
 
     c: np.ndarray
     sizes: np.ndarray
-    entries: Entries
+    entries: MatrixEntries
     H: Any = None
     start: np.ndarray | None = None
     cone_sizes: np.ndarray = field(default_factory=lambda: np.zeros(0, int))

@@ -20,7 +20,7 @@ from pennon.studies._conic_form import conic_form
 CONIC_PEERS = ("scs", "clarabel")
 
 
-class Claim(NamedTuple):
+class PeerClaim(NamedTuple):
     """What a peer says. The objective is that of a minimisation without its constant, as in an SDPA file."""
 
     is_solved: bool
@@ -36,15 +36,15 @@ def _number(label: str, text: str) -> float:
     return float(found[1]) if found else np.nan
 
 
-def csdp(path: Path, tolerance: float) -> Claim:
+def csdp(path: Path, tolerance: float) -> PeerClaim:
     (path.parent / "param.csdp").write_text(
         "".join(f"{name}={tolerance}\n" for name in ("axtol", "atytol", "objtol"))
     )
     text = _output(path.parent, "csdp", path.name)
-    return Claim("Success: SDP solved" in text, _number("Dual objective value:", text))
+    return PeerClaim("Success: SDP solved" in text, _number("Dual objective value:", text))
 
 
-def sdpa(path: Path, tolerance: float) -> Claim:
+def sdpa(path: Path, tolerance: float) -> PeerClaim:
     # The file is positional. Apart from the tolerances, these are SDPA's defaults with no limits
     # on the objective and no printing of the solution.
     settings = [100, tolerance, 100, 2, -1e30, 1e30, 0.1, 0.2, 0.9, tolerance, *["NOPRINT"] * 3, "%+.16e"]
@@ -53,25 +53,25 @@ def sdpa(path: Path, tolerance: float) -> Claim:
     text = _output(
         path.parent, "sdpa", "-ds", path.name, "-o", "out", "-p", "param.sdpa", "-numThreads", threads
     )
-    return Claim("pdOPT" in text, _number("objValPrimal =", text))
+    return PeerClaim("pdOPT" in text, _number("objValPrimal =", text))
 
 
-def dsdp(path: Path, tolerance: float) -> Claim:
+def dsdp(path: Path, tolerance: float) -> PeerClaim:
     text = _output(path.parent, "dsdp5", path.name, "-gaptol", tolerance)
-    return Claim("DSDP Converged" in text, -_number("DSDP Solution:", text))
+    return PeerClaim("DSDP Converged" in text, -_number("DSDP Solution:", text))
 
 
-def scs(path: Path, tolerance: float) -> Claim:
+def scs(path: Path, tolerance: float) -> PeerClaim:
     import scs
 
     form = conic_form(pennon.read(path), is_by_columns=False)
     data = {"P": form.P if form.P.nnz else None, "c": form.c, "A": form.A, "b": form.b}
     cones = {"z": form.zero, "l": form.nonnegative, "q": form.second_order, "s": form.semidefinite}
     info = scs.solve(data, cones, eps_abs=tolerance, eps_rel=tolerance, verbose=False)["info"]
-    return Claim(info["status"] == "solved", info["pobj"])
+    return PeerClaim(info["status"] == "solved", info["pobj"])
 
 
-def clarabel(path: Path, tolerance: float) -> Claim:
+def clarabel(path: Path, tolerance: float) -> PeerClaim:
     import clarabel
 
     form, settings = conic_form(pennon.read(path), is_by_columns=True), clarabel.DefaultSettings()
@@ -85,18 +85,18 @@ def clarabel(path: Path, tolerance: float) -> Claim:
     settings.verbose = False
     settings.chordal_decomposition_complete_dual = False  # pennon does not form that matrix either
     solution = clarabel.DefaultSolver(form.P, form.c, form.A, form.b, cones, settings).solve()
-    return Claim(str(solution.status) == "Solved", solution.obj_val)
+    return PeerClaim(str(solution.status) == "Solved", solution.obj_val)
 
 
-def qics(path: Path, tolerance: float) -> Claim:
+def qics(path: Path, tolerance: float) -> PeerClaim:
     import qics
 
     model = qics.io.read_sdpa(str(path))
     info = qics.Solver(model, tol_gap=tolerance, tol_feas=tolerance, verbose=0).solve()
-    return Claim(info["sol_status"] == "optimal", -info["p_obj"])
+    return PeerClaim(info["sol_status"] == "optimal", -info["p_obj"])
 
 
-PEERS: dict[str, Callable[[Path, float], Claim]] = {
+PEERS: dict[str, Callable[[Path, float], PeerClaim]] = {
     peer.__name__: peer for peer in (csdp, sdpa, dsdp, scs, clarabel, qics)
 }
 _PROGRAMS = {"csdp": "csdp", "sdpa": "sdpa", "dsdp": "dsdp5"}

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from pennon.studies._plan import ORDER, SIZE, VARIABLES, study_of
-from pennon.studies._results import Run, curves, exponent, performance_ratios, race_times
+from pennon.studies._results import Measurement, curves, exponent, performance_ratios, race_times
 
 COLUMNS, MARKERS = 3, "os^Dv<>p"
 PLAIN = "{x:,g}"
@@ -18,7 +18,7 @@ NARROW = 50
 AXES = {VARIABLES: ("variables", "n"), ORDER: ("order of the block", "d"), SIZE: ("size", "n")}
 
 
-def scaling(runs: Sequence[Run], figure: str, label: str, scale: str) -> Figure:
+def scaling(runs: Sequence[Measurement], figure: str, label: str, scale: str) -> Figure:
     """A panel for each family. On a log scale, its legend has the fitted exponents."""
     families = curves(runs)
     backends = list(dict.fromkeys(backend for family in families.values() for backend in family))
@@ -51,7 +51,7 @@ def scaling(runs: Sequence[Run], figure: str, label: str, scale: str) -> Figure:
     return picture
 
 
-def profile(runs: Sequence[Run]) -> Figure:
+def profile(runs: Sequence[Measurement]) -> Figure:
     """The share of the problems that each solver finishes within a factor of the fastest."""
     ratios = performance_ratios(race_times(runs))
     end = 2 * max([1.0, *(ratio for values in ratios.values() for ratio in values if ratio < math.inf)])

@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 
 from pennon.studies import _plots as plots
 from pennon.studies import _tables as tables
-from pennon.studies._results import Run, curves, load, on_cpu_time, race_times
+from pennon.studies._results import Measurement, curves, load, on_cpu_time, race_times
 
 SCALING_PLOTS = {
     "scaling-time": ("seconds", "time (s)", "log"),
@@ -20,7 +20,7 @@ SCALING_PLOTS = {
 DOTS_PER_INCH = 90
 
 
-def report(runs: Sequence[Run], machine: str, images: Path, is_cpu: bool = False) -> str:
+def report(runs: Sequence[Measurement], machine: str, images: Path, is_cpu: bool = False) -> str:
     """Save the plots in `images`, and return Markdown for a page beside that folder."""
 
     def saved(picture: Figure, name: str, caption: str) -> str:

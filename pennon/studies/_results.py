@@ -17,7 +17,7 @@ FITTED_POINTS = 3
 
 
 @dataclass(frozen=True)
-class Run:
+class Measurement:
     """One benchmark. The figures after `solved` are missing for a solve that was cut off.
 
     A peer has only the first of them.
@@ -52,17 +52,17 @@ class Run:
         return self.variables if self.study.unit == VARIABLES else self.size
 
 
-def load(paths: Iterable[Path]) -> tuple[list[Run], str]:
+def load(paths: Iterable[Path]) -> tuple[list[Measurement], str]:
     """The runs and the machine, from pytest-benchmark's files. The last run of a case counts."""
-    runs: dict[str, Run] = {}
+    runs: dict[str, Measurement] = {}
     machines: set[str] = set()
     for path in paths:
         try:
             saved = json.loads(path.read_text())
             for case in saved["benchmarks"]:
                 figures = case["extra_info"] | {"seconds": case["stats"]["min"]}
-                runs[case["name"]] = Run(
-                    **{f.name: figures[f.name] for f in fields(Run) if f.name in figures}
+                runs[case["name"]] = Measurement(
+                    **{f.name: figures[f.name] for f in fields(Measurement) if f.name in figures}
                 )
             info = saved["machine_info"]
             cpu = f"{info['cpu'].get('brand_raw', info['machine'])}, {info['cpu'].get('count')} cores"
@@ -72,15 +72,15 @@ def load(paths: Iterable[Path]) -> tuple[list[Run], str]:
     return list(runs.values()), "; ".join(sorted(machines))
 
 
-def on_cpu_time(runs: Sequence[Run]) -> list[Run]:
+def on_cpu_time(runs: Sequence[Measurement]) -> list[Measurement]:
     if any(run.solved and math.isnan(run.cpu_seconds) for run in runs):
         raise ValueError("some of these runs were saved without their CPU time")
     return [replace(run, seconds=run.cpu_seconds) for run in runs]
 
 
-def curves(runs: Sequence[Run]) -> dict[str, dict[str, list[Run]]]:
+def curves(runs: Sequence[Measurement]) -> dict[str, dict[str, list[Measurement]]]:
     """The solved runs by family and backend, in order of size. A showcase extends its family's curve."""
-    found: dict[str, dict[str, list[Run]]] = {}
+    found: dict[str, dict[str, list[Measurement]]] = {}
     for run in runs:
         if run.solved and run.kind in ("scaling", "showcase"):
             curve = found.setdefault(run.problem, {}).setdefault(run.backend, [])
@@ -90,7 +90,7 @@ def curves(runs: Sequence[Run]) -> dict[str, dict[str, list[Run]]]:
     return found
 
 
-def exponent(curve: Sequence[Run], figure: str) -> float:
+def exponent(curve: Sequence[Measurement], figure: str) -> float:
     """The k for which figure ∝ extent^k fits the largest sizes best, or NaN without two of them."""
     points = [(run.extent, getattr(run, figure)) for run in curve if getattr(run, figure) > 0]
     points = points[-FITTED_POINTS:]
@@ -100,13 +100,13 @@ def exponent(curve: Sequence[Run], figure: str) -> float:
     return float(np.polyfit(sizes, values, deg=1)[0])
 
 
-def tenfold(curve: Sequence[Run]) -> tuple[Run, Run] | None:
+def tenfold(curve: Sequence[Measurement]) -> tuple[Measurement, Measurement] | None:
     """The largest two runs of which one has ten times the size of the other."""
     by_size = {run.size: run for run in curve}
     return next(((run, by_size[10 * run.size]) for run in curve[::-1] if 10 * run.size in by_size), None)
 
 
-def race_times(runs: Sequence[Run]) -> dict[str, dict[str, float]]:
+def race_times(runs: Sequence[Measurement]) -> dict[str, dict[str, float]]:
     """Seconds by problem and solver; infinite where the solver missed the accuracy."""
     times: dict[str, dict[str, float]] = {}
     for run in runs:

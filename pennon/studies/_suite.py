@@ -18,7 +18,7 @@ from pennon.studies._peers import CONIC_PEERS
 from pennon.studies._plan import PEER_PATIENCE, PEER_SECONDS, SHOWCASE_MEGABYTES, STUDIES
 from pennon.studies._worker import Job
 
-Run = Callable[..., Figures]
+Measurement = Callable[..., Figures]
 
 
 class Lead(NamedTuple):
@@ -27,7 +27,7 @@ class Lead(NamedTuple):
 
 
 @pytest.fixture
-def run(benchmark: Any, pytestconfig: pytest.Config) -> Run:
+def run(benchmark: Any, pytestconfig: pytest.Config) -> Measurement:
     def run(kind: str, problem: str, time_limit: float = math.inf, **fields: Any) -> Figures:
         option = pytestconfig.option
         job = Job(option.accuracy, **fields)
@@ -74,24 +74,24 @@ def race_file(problem: pennon.Problem, solver: str, folder: Path) -> Path:
     return path
 
 
-def test_scaling(run: Run, family: str, backend: str, size: int) -> None:
+def test_scaling(run: Measurement, family: str, backend: str, size: int) -> None:
     figures = run("scaling", name_of(family), family=family, size=size, backend=backend)
     require_right(figures, has_optimum=family in STUDIES)
 
 
-def test_showcase(run: Run, family: str, backend: str, size: int) -> None:
+def test_showcase(run: Measurement, family: str, backend: str, size: int) -> None:
     figures = run("showcase", family, family=family, size=size, backend=backend)
     require_right(figures, has_optimum=True)
     assert figures["peak_megabytes"] < SHOWCASE_MEGABYTES
 
 
-def test_file(run: Run, path: Path, backend: str) -> None:
+def test_file(run: Measurement, path: Path, backend: str) -> None:
     read_or_skip(path)
     require_right(run("file", path.name, path=str(path), backend=backend), has_optimum=False)
 
 
 def test_race(
-    run: Run, source: Path | tuple[str, int], solver: str, leads: dict[str, Lead], tmp_path: Path
+    run: Measurement, source: Path | tuple[str, int], solver: str, leads: dict[str, Lead], tmp_path: Path
 ) -> None:
     name, problem = label(source), read_or_skip(source) if isinstance(source, Path) else member(*source)[0]
     path = race_file(problem, solver, tmp_path)

@@ -7,7 +7,7 @@ import statistics
 from collections.abc import Iterable, Sequence
 
 from pennon.studies._plan import LINEAR_CASES, MEMORY_GROWTH, SHOWCASE_MEGABYTES, TIME_GROWTH, VARIABLES
-from pennon.studies._results import Run, curves, exponent, race_times, tenfold
+from pennon.studies._results import Measurement, curves, exponent, race_times, tenfold
 
 FIGURES = ("Time (s)", "Newton steps", "CG steps", "Peak (MB)", "Error")
 
@@ -21,18 +21,18 @@ def _number(value: float, form: str = ".3g") -> str:
     return format(value, form) if math.isfinite(value) else "–"
 
 
-def _backend(run: Run) -> str:
+def _backend(run: Measurement) -> str:
     """What was asked for, and what the solve made of it. A factored solve has no backend."""
     chosen = [name for name in (run.path, run.backend_used) if name not in ("", "none", run.backend)]
     return f"{run.backend} ({', '.join(chosen)})" if chosen else run.backend
 
 
-def _size(*runs: Run) -> str:
+def _size(*runs: Measurement) -> str:
     unit, numbers = runs[0].study.unit, " to ".join(f"{run.extent:,}" for run in runs)
     return f"{numbers} {unit}" if unit == VARIABLES else f"{unit} {numbers}"
 
 
-def _figures(run: Run) -> list[str]:
+def _figures(run: Measurement) -> list[str]:
     return [
         _number(run.seconds),
         str(run.newton_steps),
@@ -42,7 +42,7 @@ def _figures(run: Run) -> list[str]:
     ]
 
 
-def scaling(runs: Sequence[Run]) -> str:
+def scaling(runs: Sequence[Measurement]) -> str:
     """Each curve's largest run, and its exponents."""
     return table(
         ["Family", "Backend", "Size", *FIGURES, "Time exponent", "Memory exponent"],
@@ -55,7 +55,7 @@ def scaling(runs: Sequence[Run]) -> str:
     )
 
 
-def targets(runs: Sequence[Run]) -> str:
+def targets(runs: Sequence[Measurement]) -> str:
     measured = [
         (
             f"{run.study.title}, {_size(run)} on {run.backend} in {_number(run.seconds)} s: peak MB",
@@ -80,7 +80,7 @@ def targets(runs: Sequence[Run]) -> str:
     )
 
 
-def files(runs: Sequence[Run]) -> str:
+def files(runs: Sequence[Measurement]) -> str:
     solved = (run for run in runs if run.kind == "file" and run.solved)
     return table(
         ["File", "Backend", "Variables", *FIGURES],
@@ -88,7 +88,7 @@ def files(runs: Sequence[Run]) -> str:
     )
 
 
-def races(runs: Sequence[Run]) -> str:
+def races(runs: Sequence[Measurement]) -> str:
     """pennon's seconds, and their ratio to each peer's. A mean covers the problems that both solved."""
     times = {problem: row for problem, row in race_times(runs).items() if "pennon" in row}
     peers = list(dict.fromkeys(solver for row in times.values() for solver in row if solver != "pennon"))
@@ -111,7 +111,7 @@ def races(runs: Sequence[Run]) -> str:
     return table(header, [*rows, ["**Geometric mean**", "", *means]])
 
 
-def unsolved(runs: Sequence[Run]) -> str:
+def unsolved(runs: Sequence[Measurement]) -> str:
     return table(
         ["Problem", "Solver", "Status", "Time (s)", "Error"],
         (

@@ -8,14 +8,14 @@ import pytest
 
 import pennon
 from benchmarks.public.sdpa import read_model
-from pennon.studies._accuracy import Answer, errors
+from pennon.studies._accuracy import PrimalDualPair, errors
 from pennon.studies._extraction import answer_of, model_of
 from pennon.studies._families import FAMILIES, generate
-from pennon.studies._model import NONE, Model, entries, join
+from pennon.studies._model import NONE, Instance, entries, join
 from pennon.studies._plan import ORDER, SMALLEST_SIZE, STUDIES
 
 # Minimise x + y with [[x, 1], [1, y]] ⪰ 0 and x ≥ 2.
-LMI = Model(
+LMI = Instance(
     np.ones(2),
     np.array([2, -1]),
     join(
@@ -27,7 +27,9 @@ X, U = [2, 0.5], [0.25, -0.5, 1, 0.75]
 
 
 def lmi_errors(x, u):
-    return errors(LMI, Answer(np.array(x, float), entries([0, 0, 0, 1], NONE, [0, 0, 1, 0], [0, 1, 1, 0], u)))
+    return errors(
+        LMI, PrimalDualPair(np.array(x, float), entries([0, 0, 0, 1], NONE, [0, 0, 1, 0], [0, 1, 1, 0], u))
+    )
 
 
 def test_the_exact_answer_has_no_error():
@@ -53,23 +55,25 @@ def test_each_fault_is_measured(x, u, name, value):
 
 def test_quadratic_and_bilinear_terms_enter_stationarity():
     # Minimise (x² + 16 y²)/2 with xy ≥ 1: the answer is (2, 1/2), with the multiplier 4.
-    model = Model(
+    model = Instance(
         np.zeros(2), np.array([1]), entries(0, [0, NONE], 0, 0, 1.0, [1, NONE]), np.diag([1.0, 16.0])
     )
     multiplier = entries(0, NONE, 0, 0, 4.0)
-    assert max(errors(model, Answer(np.array([2, 0.5]), multiplier)).values()) < 1e-15
-    assert errors(model, Answer(np.ones(2), multiplier))["stationarity"] == pytest.approx(12 / 17)
+    assert max(errors(model, PrimalDualPair(np.array([2, 0.5]), multiplier)).values()) < 1e-15
+    assert errors(model, PrimalDualPair(np.ones(2), multiplier))["stationarity"] == pytest.approx(12 / 17)
 
 
 def test_stationarity_is_relative_to_the_terms_of_the_gradient():
-    model = Model(np.array([-8.0]), np.array([-1]), entries(0, 0, 0, 0, 1.0), np.eye(1))
-    assert errors(model, Answer(np.array([9.0]), entries(0, NONE, 0, 0, 0.0)))[
+    model = Instance(np.array([-8.0]), np.array([-1]), entries(0, 0, 0, 0, 1.0), np.eye(1))
+    assert errors(model, PrimalDualPair(np.array([9.0]), entries(0, NONE, 0, 0, 0.0)))[
         "stationarity"
     ] == pytest.approx(1 / 10)
 
 
 def test_a_factor_stands_for_its_product():
-    answer = Answer(np.array(X), entries(1, NONE, 0, 0, 0.75), {0: np.array([[0.3, 0.4], [-0.6, -0.8]])})
+    answer = PrimalDualPair(
+        np.array(X), entries(1, NONE, 0, 0, 0.75), {0: np.array([[0.3, 0.4], [-0.6, -0.8]])}
+    )
     assert max(errors(LMI, answer).values()) < 1e-15
     doubled = replace(answer, factors={0: 2 * answer.factors[0]})
     assert errors(LMI, doubled) == pytest.approx(lmi_errors(X, [1, -2, 4, 0.75]), abs=1e-15)
@@ -92,7 +96,7 @@ def test_a_large_block_is_judged_by_its_factor(family, option):
 def test_the_check_forms_nothing_of_the_size_of_a_block(family):
     order = 4000
     model = generate(family, order)
-    answer = Answer(np.zeros(len(model.c)), entries(0, NONE, 0, 0, 0.0), {0: np.ones((order, 3))})
+    answer = PrimalDualPair(np.zeros(len(model.c)), entries(0, NONE, 0, 0, 0.0), {0: np.ones((order, 3))})
     tracemalloc.start()
     try:
         assert errors(model, answer, accuracy=1e-3)["feasibility"] > 0.1
@@ -131,7 +135,7 @@ def test_a_family_is_seeded_and_near_its_size(family):
 
 def test_the_feedback_family_starts_feasible_and_gains_from_feedback():
     model = generate("feedback", 20)
-    assert errors(model, Answer(model.start, entries(0, NONE, 0, 0, 0.0)))["feasibility"] == 0
+    assert errors(model, PrimalDualPair(model.start, entries(0, NONE, 0, 0, 0.0)))["feasibility"] == 0
     result = pennon.solve(model.problem(), model.start)
     assert abs(result.x[-4:]).max() > 0.1
     assert result.objective < model.objective(model.start) / 2  # half is the open loop's best

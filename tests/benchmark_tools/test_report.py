@@ -5,7 +5,7 @@ import pytest
 
 from benchmarks import report
 from pennon.studies import _plots as plots
-from pennon.studies._results import Run, performance_ratios
+from pennon.studies._results import Measurement, performance_ratios
 
 
 def case(kind, problem, seconds, solver="pennon", size=0, solved=True, **figures):
@@ -51,7 +51,7 @@ def test_the_size_of_a_band_is_its_order(run):
     assert "| Banded block | auto (decomposed, cholmod) | order 10,000 | 100 |" in text
     assert "| 1.00 | 1.00 |" in text
     assert "order 1,000 to 10,000 on auto: growth of time | 10.0 | 15 | yes |" in text
-    runs = [Run(seconds=each["stats"]["min"], **each["extra_info"]) for each in cases]
+    runs = [Measurement(seconds=each["stats"]["min"], **each["extra_info"]) for each in cases]
     (ax,) = plots.scaling(runs, "seconds", "time", "log").axes
     assert (ax.get_xlabel(), list(ax.lines[0].get_xdata())) == ("order of the block, d", [1000, 10_000])
 

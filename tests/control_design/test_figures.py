@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg as la
 from scipy.optimize import minimize_scalar
 
-from pennon.control._bfgs import Point, bfgs
+from pennon.control._bfgs import BfgsPoint, bfgs
 from pennon.control._certificates import stability_proof
 from pennon.control._figures import h2_norm, hinf_norm
 from pennon.control._gains import Gains
@@ -106,7 +106,7 @@ def test_bfgs_follows_a_curved_kink(start):
     def evaluate(x):
         side = np.copysign(1, x[1] - x[0] ** 2)
         gradient = np.array([2 * (x[0] - 1) - 16 * side * x[0], 8 * side])
-        return Point(x, (1 - x[0]) ** 2 + 8 * abs(x[1] - x[0] ** 2), gradient)
+        return BfgsPoint(x, (1 - x[0]) ** 2 + 8 * abs(x[1] - x[0] ** 2), gradient)
 
     *_, last = bfgs(evaluate, evaluate(np.array(start)))
     assert last.x == pytest.approx([1, 1], abs=1e-4)

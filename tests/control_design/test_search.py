@@ -50,14 +50,14 @@ def test_the_allowance_bounds_the_work(monkeypatch):
 
 
 def test_ctrl_c_returns_the_best_so_far(monkeypatch):
-    charge = _descent.Effort.charge
+    charge = _descent.SearchEffort.charge
 
     def interrupt(effort):
         if effort.evaluations == 5:
             raise KeyboardInterrupt
         charge(effort)
 
-    monkeypatch.setattr(_descent.Effort, "charge", interrupt)
+    monkeypatch.setattr(_descent.SearchEffort, "charge", interrupt)
     design = h2(**PLANT, K0=-20)
     assert design.interrupted
     assert "interrupted" in design.message

@@ -102,7 +102,7 @@ def test_wrong_multipliers_never_prove_too_much(family, noise, monkeypatch):
         undisturbed.append(prove(relaxation, dual, *rest))
         for _ in range(5):
             y, S = (part + noise * rng.standard_normal(len(part)) for part in dual[:2])
-            proved.append(prove(relaxation, forms.Dual(y, S, dual.is_ray), *rest))
+            proved.append(prove(relaxation, forms.ProofWeights(y, S, dual.is_ray), *rest))
         return max(proved)
 
     monkeypatch.setattr(bounding, "proved_bound", disturbed)

@@ -47,7 +47,7 @@ _UNSUPPORTED_CONES = {
 }
 
 
-class Cones(NamedTuple):
+class CbfCones(NamedTuple):
     kinds: np.ndarray
     sizes: np.ndarray
 
@@ -62,8 +62,8 @@ class CbfFile:
 
     maximize: bool
     constant: float
-    variables: Cones
-    constraints: Cones
+    variables: CbfCones
+    constraints: CbfCones
     matrix_variables: np.ndarray  # the order of each
     matrix_constraints: np.ndarray
     lists: dict[str, list[np.ndarray]]
@@ -142,12 +142,12 @@ def _orders(section: Section | None) -> np.ndarray:
     return orders
 
 
-def _cones(section: Section | None) -> Cones:
+def _cones(section: Section | None) -> CbfCones:
     if section is None:
-        return Cones(np.zeros(0, np.int64), np.zeros(0, np.int64))
+        return CbfCones(np.zeros(0, np.int64), np.zeros(0, np.int64))
     length, count = section.counts(2, "the number of scalars and of cones")
     pairs = itertools.chain.from_iterable(_cone(section, line) for line in section.lines)
-    cones = Cones(*np.fromiter(pairs, np.int64).reshape(-1, 2).T)
+    cones = CbfCones(*np.fromiter(pairs, np.int64).reshape(-1, 2).T)
     section.expect(count, len(cones.sizes), "cones")
     section.expect(length, cones.length, "scalars in its cones")
     return cones

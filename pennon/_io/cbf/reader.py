@@ -15,8 +15,8 @@ from pennon._io.cbf.parser import (
     ROTATED,
     TRIANGLE,
     ZERO,
+    CbfCones,
     CbfFile,
-    Cones,
     parse_cbf,
 )
 from pennon._problem.data import NO_VARIABLE
@@ -73,7 +73,7 @@ def _linear_map(file: CbfFile, triangles: Packing, prefix: str, height: int) -> 
     return sp.csr_array((values, (rows, columns)), shape=(height, n_scalars + triangles.size))
 
 
-def _sides(cones: Cones) -> tuple[np.ndarray, np.ndarray]:
+def _sides(cones: CbfCones) -> tuple[np.ndarray, np.ndarray]:
     """The limits that the linear cones put on each scalar."""
     lower = np.where(np.isin(cones.kinds, (NONNEGATIVE, ZERO)), 0.0, -np.inf)
     upper = np.where(np.isin(cones.kinds, (NONPOSITIVE, ZERO)), 0.0, np.inf)
@@ -92,7 +92,7 @@ def _add_matrix_constraints(problem: Problem, file: CbfFile) -> None:
     )
 
 
-def _add_cones(problem: Problem, cones: Cones, G: sp.csr_array, h: np.ndarray) -> None:
+def _add_cones(problem: Problem, cones: CbfCones, G: sp.csr_array, h: np.ndarray) -> None:
     """Those of the cones of Gx + h that are not linear."""
     if (chosen := np.isin(cones.kinds, (QUADRATIC, ROTATED))).any():
         rows = np.flatnonzero(np.repeat(chosen, cones.sizes))

@@ -18,7 +18,7 @@ from pennon._runtime.options import Options
 
 
 @dataclass(frozen=True)
-class Blocks:
+class SdpaBlocks:
     """The matrix inequalities, and after them one diagonal block with a row for each finite side.
 
     `has_side` tells which sides those are: a row for each variable and then for each linear
@@ -30,20 +30,20 @@ class Blocks:
     has_side: np.ndarray
 
 
-def sdpa_blocks(data: ProblemData) -> Blocks:
+def sdpa_blocks(data: ProblemData) -> SdpaBlocks:
     sizes = np.where(data.is_diagonal, -data.sizes, data.sizes)
     # Every side reads ±Bx >= limit.
     limits = np.c_[np.r_[data.lower, data.row_lower], -np.r_[data.upper, data.row_upper]]
     has_side = limits > -Options.infinite_bound_size
     source, is_upper = np.nonzero(has_side)
     if not len(source):
-        return Blocks(sizes, data.entries, has_side)
+        return SdpaBlocks(sizes, data.entries, has_side)
     terms = sp.vstack([sp.eye_array(data.n), data.B], format="csr")[source].tocoo()
     row = np.r_[np.arange(len(source)), terms.row]
     variable = np.r_[np.full(len(source), NO_VARIABLE), terms.col]
     value = np.r_[limits[has_side], np.where(is_upper[terms.row], -terms.data, terms.data)]
     sides = Entries(np.full(len(row), len(sizes)), variable, np.full(len(row), NO_VARIABLE), row, row, value)
-    return Blocks(np.r_[sizes, -len(source)], Entries.join([data.entries, sides[value != 0]]), has_side)
+    return SdpaBlocks(np.r_[sizes, -len(source)], Entries.join([data.entries, sides[value != 0]]), has_side)
 
 
 def sdpa_text(data: ProblemData) -> Iterator[str]:
