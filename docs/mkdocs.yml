@@ -25,6 +25,7 @@ nav:
       - docs/files.md
       - docs/examples.md
       - docs/reference.md
+      - docs/changelog.md
   - Other interfaces:
       - docs/cvxpy.md
       - docs/bmi.md

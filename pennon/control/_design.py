@@ -150,7 +150,7 @@ def _searched(task: Task, norm: type[Norm] | None, margin: float) -> Design:
 
     def concluded(ending: str) -> Design:
         design, steps = conclude(search, judge, goal, offset), search.effort.steps
-        return replace(design, message=design.message + ending, interrupted=bool(ending), newton_steps=steps)
+        return replace(design, message=design.message + ending, interrupted=bool(ending), bfgs_steps=steps)
 
     try:
         for plant in plants:

@@ -22,7 +22,7 @@ class Design:
     norm: float | None = None  # of the closed loop from w to z; None from `stabilize`
     bound: float | None = None  # the limit on that norm which X proves
     interrupted: bool = False  # by the time limit or Ctrl-C
-    newton_steps: int = 0  # the quasi-Newton steps from all starts
+    bfgs_steps: int = 0  # from all starts
     order: int = 0
     dt: float = 0
 

@@ -41,7 +41,7 @@ def test_stabilize_returns_a_gain_and_its_proof(seed):
     assert design.abscissa < -0.05
     assert is_positive(design.X)
     assert is_positive(-closed.T @ design.X - design.X @ closed - 0.1 * design.X)
-    assert design.newton_steps > 0
+    assert design.bfgs_steps > 0
     assert design.norm is None
     assert not design.interrupted
 
@@ -49,7 +49,7 @@ def test_stabilize_returns_a_gain_and_its_proof(seed):
 def test_a_stable_plant_needs_no_gain():
     design = stabilize([[-1, 5], [0, -2]], [1, 1], [1, 0])
     assert design.K.tolist() == [[0.0]]
-    assert design.newton_steps == 0
+    assert design.bfgs_steps == 0
 
 
 def test_a_narrow_interval_of_gains_is_found():

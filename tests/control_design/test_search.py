@@ -18,7 +18,7 @@ def test_a_seed_fixes_the_answer_and_nothing_else_changes():
     given = {name: matrix.copy() for name, matrix in PLANT.items()}
     first, second = (hinf(**given, starts=4, seed=7) for _ in range(2))
     assert np.array_equal(first.K, second.K)
-    assert first.newton_steps == second.newton_steps
+    assert first.bfgs_steps == second.newton_steps
     assert all(np.array_equal(given[name], PLANT[name]) for name in PLANT)
 
 
@@ -44,7 +44,7 @@ def test_the_allowance_bounds_the_work(monkeypatch):
     monkeypatch.setattr(_search, "ALLOWANCE", 0.0)
     monkeypatch.setattr(_search, "FEWEST_EVALUATIONS", 30)
     design = hinf(**PLANT, order=2)
-    assert 0 < design.newton_steps <= 30
+    assert 0 < design.bfgs_steps <= 30
     assert design.abscissa < 0
     assert not design.interrupted
 
