@@ -1,1 +1,1 @@
-"""The way into pennon.studies from a clone, and the public problems. See docs/scaling-studies.md."""
+"""The commands behind the manual's figures. See docs/scaling-studies.md."""

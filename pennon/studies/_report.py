@@ -51,7 +51,7 @@ def report(runs: Sequence[Measurement], machine: str, images: Path, is_cpu: bool
     return "\n\n".join(parts)
 
 
-def main(arguments: Sequence[str] | None = None, program: str = "python -m benchmarks.report") -> None:
+def main(arguments: Sequence[str], program: str) -> None:
     parser = argparse.ArgumentParser(prog=program, description=__doc__)
     parser.add_argument("results", nargs="+", type=Path, help="files saved by --benchmark-json")
     parser.add_argument(

@@ -1,11 +1,12 @@
 import json
 import math
+from pathlib import Path
 
 import pytest
 
-from benchmarks import report
 from pennon.studies import _plots as plots
-from pennon.studies._results import Measurement, performance_ratios
+from pennon.studies.__main__ import main
+from pennon.studies._results import Measurement, load, performance_ratios
 
 
 def case(kind, problem, seconds, solver="pennon", size=0, solved=True, **figures):
@@ -26,7 +27,7 @@ def run(tmp_path, capsys):
         paths = [tmp_path / f"{k}.json" for k in range(len(files))]
         for path, cases in zip(paths, files, strict=True):
             path.write_text(json.dumps({"machine_info": machine, "benchmarks": cases}))
-        report.main([*map(str, paths), "--images", str(tmp_path / "images"), *flags])
+        main(["report", *map(str, paths), "--images", str(tmp_path / "images"), *flags])
         return capsys.readouterr().out
 
     return run
@@ -100,5 +101,13 @@ def test_the_profile_divides_by_the_best_time():
 def test_another_file_is_refused_by_name(tmp_path, capsys, content):
     (tmp_path / "other.json").write_text(content)
     with pytest.raises(SystemExit, match="2"):
-        report.main([str(tmp_path / "other.json")])
+        main(["report", str(tmp_path / "other.json")])
     assert "other.json is not a saved run" in capsys.readouterr().err
+
+
+def test_a_released_run_is_loaded_to_the_last_digit():
+    runs, machine = load([Path(__file__).parents[1] / "released" / "aedfa84" / "benchmarks.json"])
+    assert [run.backend for run in runs] == ["auto", "dense", "cholmod", "superlu"]
+    assert all(run.solved and (run.problem, run.size) == ("chain", 100) for run in runs)
+    assert (runs[0].seconds, runs[0].newton_steps) == (0.057952899999691, 17)
+    assert "AMD EPYC" in machine

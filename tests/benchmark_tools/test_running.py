@@ -1,10 +1,9 @@
-"""The studies, as a user runs them: from any folder, and as `pytest benchmarks` in a clone."""
+"""The studies, as a user runs them, from any folder."""
 
 import json
 import os
 import subprocess
 import sys
-from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
@@ -71,7 +70,6 @@ def nothing(size, rng):
 
 chain = box
 """
-CLONE = Path(__file__).parents[2]
 
 
 @pytest.fixture
@@ -95,13 +93,12 @@ def run(tmp_path):
     # pytest-benchmark turns itself off where it finds the variables of a parallel test run.
     environment = {name: value for name, value in os.environ.items() if not name.startswith("PYTEST_XDIST")}
 
-    def run(*arguments, is_clone=True):
+    def run(*arguments):
         saved = tmp_path / "run.json"
-        command = ["pytest", "benchmarks"] if is_clone else ["pennon.studies", "run"]
         done = subprocess.run(
-            [sys.executable, "-m", *command, f"--benchmark-json={saved}", *arguments],
-            cwd=CLONE if is_clone else tmp_path,
-            env=environment | {"PYTHONPATH": search_path, "PYTEST_ADDOPTS": "-p no:cacheprovider"},
+            [sys.executable, "-m", "pennon.studies", "run", f"--benchmark-json={saved}", *arguments],
+            cwd=tmp_path,
+            env=environment | {"PYTHONPATH": search_path},
             capture_output=True,
             text=True,
         )
@@ -148,7 +145,7 @@ def test_files_join_by_folder(run, tmp_path):
 def test_a_family_joins_from_a_file_in_another_project(run, own, tmp_path):
     (tmp_path / "pytest.ini").write_text("[pytest]\naddopts = --no-such-option")
     (tmp_path / "conftest.py").write_text("raise SystemExit")
-    done, cases = run("--family=own/families.py:box", "--sizes=7,3", is_clone=False)
+    done, cases = run("--family=own/families.py:box", "--sizes=7,3")
     assert done.returncode == 0, done.stdout + done.stderr
     assert list(cases) == ["box-auto-3", "box-auto-7"]
     large = cases["box-auto-7"]

@@ -76,22 +76,6 @@ def test_the_solution_file_keeps_its_layout(unpickle, tmp_path):
     assert read_solution(tmp_path / "again.sol") == (x, pytest.approx(entries, abs=1e-12))
 
 
-def test_the_saved_benchmarks(tmp_path, capsys, monkeypatch):
-    pytest.importorskip("matplotlib")
-    # benchmarks/ is not installed. It goes last, so that an installed pennon still comes before the clone's.
-    monkeypatch.setattr(sys, "path", [*sys.path, str(Path(__file__).parents[2])])
-    from benchmarks import report, results
-
-    runs, machine = results.load([RELEASE / "benchmarks.json"])
-    assert [run.backend for run in runs] == ["auto", "dense", "cholmod", "superlu"]
-    assert all(run.solved and (run.problem, run.size) == ("chain", 100) for run in runs)
-    assert (runs[0].seconds, runs[0].newton_steps) == (0.057952899999691, 17)
-    assert "AMD EPYC" in machine
-    report.main([str(RELEASE / "benchmarks.json"), "--images", str(tmp_path)])
-    text = capsys.readouterr().out
-    assert "superlu" in text and "AMD EPYC" in text
-
-
 def test_the_problem_is_solved_written_and_extended(unpickle, tmp_path):
     problem = unpickle("problem")
     assert (problem.n_variables, problem.n_linear, problem.matrix_sizes) == (3, 1, (3,))

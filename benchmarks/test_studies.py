@@ -1,3 +1,0 @@
-"""The tests of `python -m pennon.studies run`, for `pytest benchmarks`."""
-
-from pennon.studies._suite import *  # noqa: F403
