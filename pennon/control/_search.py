@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from pennon.control._descent import SearchEffort, GainDescent, RatedGain, Stage, judged
+from pennon.control._descent import GainDescent, RatedGain, SearchEffort, Stage, judged
 from pennon.control._goals import TURNS, Goal, Norm, Stability
 from pennon.control._starts import Starts
 
