@@ -1,7 +1,7 @@
-"""Every name, call, option and command of release aedfa84 still means what it meant.
+"""Every name, call, option and command that the manual of release de5734a shows still means what it meant.
 
-This folder never changes: a failure here is a user's program that broke. Later releases may add names,
-and optional parameters at the end or by keyword only.
+A failure here is a user's program that broke, which needs a gain for users and a row in docs/changelog.md.
+Later releases may add names, attributes, options, and optional parameters at the end or by keyword only.
 """
 
 import importlib
@@ -21,7 +21,7 @@ import pytest
 import pennon
 from pennon.nag import opt, utils
 
-RELEASE = Path(__file__).parent / "aedfa84"
+RELEASE = Path(__file__).parent / "de5734a"
 POSITIONAL = (Parameter.POSITIONAL_ONLY, Parameter.POSITIONAL_OR_KEYWORD)
 VARIADIC = (Parameter.VAR_POSITIONAL, Parameter.VAR_KEYWORD)
 
@@ -120,6 +120,15 @@ def test_exceptions_are_caught_as_before():
         opt.handle_opt_set(opt.handle_init(1), "No Such Option = 1")
     assert (caught.value.errno, caught.value.return_data) == (11, None)
     assert caught.value.msg
+
+
+def test_a_solver_takes_new_data():
+    problem = pennon.Problem([1.0, 4.0], bounds=(0, 10))
+    problem.add_matrix_inequality(np.eye(2) - 1, [np.diag([1.0, 0.0]), np.diag([0.0, 1.0])])
+    with pennon.Solver(problem, time_limit=60) as solver:
+        assert solver.solve().objective == pytest.approx(4, abs=1e-4)
+        solver.update(c=[1.0, 9.0])
+        assert solver.solve().objective == pytest.approx(6, abs=1e-4)
 
 
 def test_what_nag_calls_return():

@@ -1,6 +1,6 @@
-"""Plug-ins written for release aedfa84 still work.
+"""Plug-ins written to the manual of release de5734a still work.
 
-They inherit nothing and have exactly the release's members and parameters, so a later release can neither
+They inherit nothing and have only members and parameters that it shows, so a later release can neither
 require another member nor pass another argument.
 """
 
@@ -127,6 +127,11 @@ class Block:
         return np.array([] if self.is_linear else [np.trace(W[0])])
 
 
+class BlockWithColumns(Block):
+    def hessian_columns(self, M, Z, rows, columns):
+        return self.hessian(M, Z)[0][rows, columns]
+
+
 BACKENDS = {
     "direct": {"backend": Direct},
     "iterative": {"backend": Iterative},
@@ -171,6 +176,8 @@ def test_what_the_solver_hands_to_a_backend():
             assert hessian.product(v, rough=True) == pytest.approx(whole @ v, abs=100 * close["abs"])
             d, G = hessian.low_rank_split()
             assert (hessian.sparse_part().shape, d.shape, len(G)) == ((2, 2), (2,), 2)
+            assembler, weights = hessian.portable()
+            assert np.tril(assembler(weights, 0, 2)) == pytest.approx(np.tril(whole), **close)
             shifts.append(shift.shape)
             return super().prepare(hessian, shift)
 
@@ -178,6 +185,27 @@ def test_what_the_solver_hands_to_a_backend():
     problem.add_matrix_block(Block(True))
     assert pennon.solve(problem, backend=Inspector, time_limit=60).status == "optimal"
     assert set(shifts) == {(2,)}
+
+
+def test_a_backend_with_the_optional_members():
+    built, closed = [], []
+
+    class Complete(Direct):
+        def __init__(self, structure):
+            super().__init__(structure)
+            built.append(self)
+
+        @staticmethod
+        def predict_cost(structure):
+            return 1e-9 * structure.size**3, 8 * structure.size**2
+
+        def close(self):
+            closed.append(self)
+
+    problem = pennon.Problem([1.0, 4.0])
+    problem.add_matrix_block(BlockWithColumns(True))
+    assert pennon.solve(problem, backend=Complete).objective == pytest.approx(4, abs=1e-4)
+    assert built and set(closed) == set(built)
 
 
 @pytest.mark.parametrize("backend", BACKENDS)
@@ -209,6 +237,7 @@ def test_solve(backend, own_block, is_linear):
         pytest.param(testing.check_preconditioner, [Jacobi], id="jacobi"),
         pytest.param(testing.check_matrix_block, [Block(True), 2], id="linear"),
         pytest.param(testing.check_matrix_block, [Block(False), 2], id="bilinear"),
+        pytest.param(testing.check_matrix_block, [BlockWithColumns(True), 2], id="columns"),
     ],
 )
 def test_the_kit_raises_no_objection(check, arguments):
