@@ -18,7 +18,7 @@ def test_a_seed_fixes_the_answer_and_nothing_else_changes():
     given = {name: matrix.copy() for name, matrix in PLANT.items()}
     first, second = (hinf(**given, starts=4, seed=7) for _ in range(2))
     assert np.array_equal(first.K, second.K)
-    assert first.bfgs_steps == second.newton_steps
+    assert first.bfgs_steps == second.bfgs_steps
     assert all(np.array_equal(given[name], PLANT[name]) for name in PLANT)
 
 
