@@ -6,12 +6,12 @@ from abc import abstractmethod
 from typing import Any
 
 import numpy as np
-import scipy.linalg
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import Array, arrays_like, to_numpy
 from pennon._linalg.sparse import bordered
 from pennon._linalg.symbolic import Elimination
+from pennon._linalg.woodbury import Woodbury
 from pennon._runtime.prices import CALL, ENTRY, SPARSE_FLOP
 from pennon.protocols import Hessian, LinearSystem
 
@@ -36,6 +36,7 @@ class SparseDirect(LinearSystem):
     def __init__(self, structure: Any) -> None:
         self._B, self._may_be_indefinite = structure.long_rows, may_be_indefinite(structure)
         self._is_bordered = structure.sparsity.is_bordered
+        self._update: Woodbury | None = None
 
     @classmethod
     def least_cost(cls, structure: Any) -> tuple[float, float]:
@@ -75,43 +76,33 @@ class SparseDirect(LinearSystem):
             rows.data *= np.repeat(np.sqrt(to_numpy(hessian.long_row_weights)), np.diff(rows.indptr))
             K = bordered(K, rows)
             return bool(np.isfinite(K.data).all()) and self._factor(K) == rows.shape[0]
-        self._signs = signs = self._take_rows_apart(K, hessian) if self._B.shape[0] else np.zeros(0)
+        self._update = None  # frees the old rows before the new ones are built
+        apart = self._take_rows_apart(K, hessian) if self._B.shape[0] else None
         negative = self._factor(K) if np.isfinite(K.data).all() else None
         if negative is None or negative > (self._B.shape[0] if self._may_be_indefinite else 0):
             return False
-        if not len(signs):
+        if apart is None:
             return True
-        self._columns = self._solve(self._rows.T)
-        small = np.diag(signs) + self._rows @ self._columns
-        if not np.isfinite(small).all():
-            return False
-        self._scale = 1 / np.sqrt(np.maximum(abs(small.diagonal()), 1))
-        self._values, self._vectors = scipy.linalg.eigh(small * np.outer(self._scale, self._scale))
-        # By Sylvester's law the sum is definite just when both matrices have as many negative eigenvalues.
-        return bool((self._values < 0).sum() == negative + (signs < 0).sum() and self._values.all())
+        B, signs = apart
+        self._update = Woodbury.of(B, self._solve(B.T), signs, negative)
+        return self._update is not None
 
-    def _take_rows_apart(self, K: sp.csc_array, hessian: Hessian) -> np.ndarray:
-        """Prop up K in place, and return the rows' signs. Each long row can hold just one weak variable."""
+    def _take_rows_apart(self, K: sp.csc_array, hessian: Hessian) -> tuple[np.ndarray, np.ndarray]:
+        """Prop up K in place, and return the rows with their signs. A long row can hold one weak variable."""
         rows = self._B.toarray() * np.sqrt(to_numpy(hessian.long_row_weights))[:, None]
         diagonal, props = abs(K.data[K.indptr[:-1]]), PROP * np.einsum("ij,ij->j", rows, rows)
         weak = np.flatnonzero(diagonal < props)
         weak = weak[np.argsort(diagonal[weak] / props[weak])[: len(rows)]]
         K.data[K.indptr[weak]] += props[weak]
-        self._rows = np.pad(rows, ((0, len(weak)), (0, 0))) if len(weak) else rows
-        self._rows[len(rows) + np.arange(len(weak)), weak] = np.sqrt(props[weak])
-        return np.repeat([1.0, -1.0], [len(rows), len(weak)])
+        B = np.pad(rows, ((0, len(weak)), (0, 0))) if len(weak) else rows
+        B[len(rows) + np.arange(len(weak)), weak] = np.sqrt(props[weak])
+        return B, np.repeat([1.0, -1.0], [len(rows), len(weak)])
 
     def solve(self, rhs: Array, tolerance: float) -> Array:
         if self._is_bordered:
             return self._solve(np.r_[rhs, np.zeros((self._B.shape[0], *rhs.shape[1:]))])[: len(rhs)]
         solution = self._solve(to_numpy(rhs))
-        if self._B.shape[0]:
-            # The first pass cancels where K is nearly singular. The second removes that error.
-            basis, y = self._scale[:, None] * self._vectors, np.zeros((len(self._rows), *rhs.shape[1:]))
-            for _ in range(2):
-                change = (basis / self._values) @ (basis.T @ (self._rows @ solution - (self._signs * y.T).T))
-                solution, y = solution - self._columns @ change, y + change
-        return arrays_like(rhs).asarray(solution)
+        return arrays_like(rhs).asarray(self._update.corrected(solution) if self._update else solution)
 
 
 def may_be_indefinite(structure: Any) -> bool:
