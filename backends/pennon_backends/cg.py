@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import partial
 from itertools import islice
 
 from pennon._linalg.arrays import Array, arrays_like
+from pennon._linalg.cg import Conjugates
 from pennon._runtime import registry
 from pennon.protocols import Hessian, LinearSystem, NegativeCurvature, Preconditioner, Structure
 
@@ -80,15 +82,10 @@ class ConjugateGradients(LinearSystem):
         return x, max(size, target)
 
     def _steps(self, rhs: Array, rough: bool) -> Iterator[tuple[tuple[Array, ...], tuple[Array, ...]]]:
-        """The recurrence, without any test."""
-        dot, x, residual, direction, previous = self._arrays.dot, 0 * rhs, rhs, 0 * rhs, math.inf
+        arrays, x = self._arrays, 0 * rhs
+        cg = Conjugates(arrays, partial(self._product, rough=rough), self._preconditioner.apply, rhs)
         while True:
             self._checkpoint()
-            preconditioned = self._preconditioner.apply(residual)
-            energy = dot(residual, preconditioned)
-            direction = preconditioned + (energy / previous) * direction
-            product = self._product(direction, rough)
-            curvature = dot(direction, product)
-            length = energy / curvature
-            x, residual, previous = x + length * direction, residual - length * product, energy
-            yield (x, direction, product), (energy, curvature, dot(residual, residual))
+            energy, curvature = cg.turn(), cg.advance()
+            x = x + cg.length * cg.direction
+            yield (x, cg.direction, cg.image), (energy, curvature, arrays.dot(cg.residual, cg.residual))

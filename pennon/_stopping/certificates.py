@@ -11,6 +11,7 @@ from collections.abc import Callable
 
 from pennon._lagrangian.function import Point
 from pennon._linalg.arrays import Array, Arrays
+from pennon._linalg.cg import Conjugates
 
 # A sum counts as zero below this share of its terms. That is the rounding of a long sum.
 ROUNDING = 1e-13
@@ -60,19 +61,14 @@ def vanishes(arrays: Arrays, sums: Array, sizes: Array) -> bool:
 def least_squares(point: Point, times: Callable[[Array], Array], rhs: Array, scale: Array) -> Array:
     """The best v that CG finds for times(v) = rhs, where `scale` preconditions a semidefinite `times`."""
     arrays, steps = point.model.arrays, CG_STEPS if point.model.blocks else CG_STEPS_FOR_ROWS
-    v = best = direction = 0 * rhs
-    residual, previous, least = rhs, math.inf, math.inf
+    v = best = 0 * rhs
+    cg, least = Conjugates(arrays, times, lambda residual: scale * residual, rhs), math.inf
     enough = CG_TOLERANCE**2 * arrays.inner(rhs, scale * rhs)
     for _ in range(steps):
         point.F.meter.checkpoint()
-        if (energy := arrays.inner(residual, scale * residual)) < least:
+        if (energy := float(cg.turn())) < least:
             best, least = v, energy
-        if not energy > enough:
+        if not (energy > enough and float(cg.advance()) > 0):
             break
-        direction = scale * residual + energy / previous * direction
-        image = times(direction)
-        if not (curvature := arrays.inner(direction, image)) > 0:
-            break
-        length, previous = energy / curvature, energy
-        v, residual = v + length * direction, residual - length * image
+        v = v + cg.length * cg.direction
     return best

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 
 from pennon._linalg.arrays import Array
+from pennon._linalg.cg import Conjugates
 from pennon._method.factored.effort import Effort, OutOfRoom
 from pennon._method.factored.function import Point
 
@@ -90,15 +91,14 @@ def _recurrence(point: Point, shift: Array, residual: Array) -> Iterator[tuple[A
     arrays, times = point.arrays, point.hessian(shift)
     inverse = arrays.in_single_precision(1 / point.diagonal)
     project = point.L.conditions.held.projector(point.R, inverse)
-    project(residual)
-    D = inverse * residual
-    energy = arrays.dot(residual, D)
-    while True:
-        image = times(D)
-        bend = arrays.dot(D, image)
-        residual = arrays.plus_multiple(residual, -energy / bend, image)
+
+    def precondition(residual: Array) -> Array:
         project(residual)
-        preconditioned = inverse * residual
-        left = arrays.dot(residual, preconditioned)
+        return inverse * residual
+
+    cg = Conjugates(arrays, times, precondition, residual, overwrite=True)
+    energy = cg.turn()
+    while True:
+        D, bend, left = cg.direction, cg.advance(), cg.turn()
         yield D, (energy, bend, left)
-        D, energy = arrays.plus_multiple(preconditioned, left / energy, D), left
+        energy = left
