@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
+from pennon._linalg.definite import symmetric_factor
 from pennon._linalg.sparse import narrow
 from pennon._linalg.symbolic import Elimination, analyse
 from pennon._runtime.prices import CALL, ENTRY
@@ -47,14 +47,8 @@ class SuperLU(SparseDirect):
             self._sources = _sources(lower, self._order)
         at = self._sources
         whole = sp.csc_array((lower.data.take(at.data), at.indices, at.indptr), at.shape)
-        try:
-            self._lu = splu(whole, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        except RuntimeError:  # an exactly singular matrix
-            return None
-        # With symmetric pivoting this is LDL', and the diagonal of U has the signs of the eigenvalues.
-        if (self._lu.perm_r != self._lu.perm_c).any():
-            return None
-        return int((self._lu.U.diagonal() < 0).sum())
+        self._lu = symmetric_factor(whole, "NATURAL")
+        return None if self._lu is None else int((self._lu.U.diagonal() < 0).sum())
 
     def _solve(self, rhs: np.ndarray) -> np.ndarray:
         solution = np.empty_like(rhs)

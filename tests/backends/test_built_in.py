@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 import pennon
+from pennon._linalg import definite
 from pennon._runtime import registry
 from pennon.testing import check_linear_system, check_preconditioner
 from pennon.testing._samples import Sample, make_sample, symmetric
@@ -84,3 +85,17 @@ def test_a_badly_scaled_matrix_is_solved_without_a_warning(backend):
     system = registry.load(backend, registry.LINEAR_SYSTEM)(sample.structure)
     assert system.prepare(sample.hessian(sample.point(np.random.default_rng(0))), np.zeros(3))
     np.testing.assert_allclose(system.solve(np.ones(3), 0.1), 1 / diagonal)
+
+
+def test_superlu_does_not_take_a_lack_of_memory_for_a_singular_matrix(monkeypatch):
+    def exhausted(*arguments, **keywords):
+        raise RuntimeError("SUPERLU_MALLOC fails for buf in intCalloc()")
+
+    sample = Sample(pennon.Problem(np.ones(2), np.ones((2, 2))), {})
+    hessian = sample.hessian(sample.point(np.random.default_rng(0)))
+    system = registry.load("superlu", registry.LINEAR_SYSTEM)(sample.structure)
+    assert not system.prepare(hessian, np.zeros(2))
+    assert system.prepare(hessian, np.ones(2))
+    monkeypatch.setattr(definite, "splu", exhausted)
+    with pytest.raises(MemoryError):
+        system.prepare(hessian, np.ones(2))

@@ -7,9 +7,9 @@ from functools import cached_property
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from pennon._linalg.arrays import NUMPY, Array, Arrays, to_numpy
+from pennon._linalg.definite import symmetric_factor
 from pennon._linalg.sparse import Sparse
 from pennon._linalg.symbolic import Elimination, analyse
 from pennon._method.equation import Breakdown
@@ -55,11 +55,9 @@ class Definite:
             forward, backward = arrays.lower_solvers(L)
             return lambda b: backward(forward(b))
         order = self._elimination.order
-        back, ordered = np.argsort(order), sp.csc_array(K[order][:, order])
-        try:
-            lu = splu(ordered, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
-        except RuntimeError as singular:
-            raise Breakdown from singular
+        back, lu = np.argsort(order), symmetric_factor(K[order][:, order], "NATURAL")
+        if lu is None:
+            raise Breakdown
         return lambda b: arrays.asarray(lu.solve(to_numpy(b)[order])[back])
 
 
