@@ -9,7 +9,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.symbolic import Elimination, analyse
-from pennon_backends.sparse import UNBLOCKED, SparseDirect, may_be_indefinite
+from pennon._runtime.prices import UNBLOCKED
+from pennon_backends.sparse import SparseDirect, may_be_indefinite
 from pennon_backends.suitesparse import silenced, without_openmp
 
 try:

@@ -12,13 +12,11 @@ from pennon._linalg.arrays import Array, arrays_like, to_numpy
 from pennon._linalg.sparse import bordered
 from pennon._linalg.symbolic import Elimination
 from pennon._linalg.woodbury import Woodbury
-from pennon._runtime.prices import CALL, ENTRY, SPARSE_FLOP
+from pennon._runtime.prices import APART_BYTES, CALL, ENTRY, SPARSE_FLOP, UNBLOCKED
 from pennon.protocols import Hessian, LinearSystem
 
 # An entry of the Hessian is held in several copies, beside the indices that put it in its place.
 HESSIAN_BYTES = 100
-# What a flop costs, in units of SPARSE_FLOP, in a factorisation that does not work on dense panels.
-UNBLOCKED = 6.0
 # Woodbury's identity loses the digits by which K's diagonal lies below that of the long rows. So an entry
 # below this share is raised to it, and a further row with a negative weight takes that back.
 PROP = 1e-8
@@ -118,7 +116,7 @@ def _seconds(structure: Any, factor: float, flops: float) -> float:
 
 
 def _bytes(structure: Any, of_factor: float) -> float:
-    shape, of_rows = structure.shape, 24.0 * structure.size * _rows_apart(structure)
+    shape, of_rows = structure.shape, APART_BYTES * structure.size * _rows_apart(structure)
     return of_factor + HESSIAN_BYTES * shape.entries + of_rows + shape.element_bytes
 
 

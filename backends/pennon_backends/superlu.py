@@ -10,7 +10,7 @@ import scipy.sparse as sp
 from pennon._linalg.definite import symmetric_factor
 from pennon._linalg.sparse import narrow
 from pennon._linalg.symbolic import Elimination, analyse
-from pennon._runtime.prices import CALL, ENTRY
+from pennon._runtime.prices import CALL, ENTRY, SUPERLU_BYTES
 from pennon_backends.sparse import SparseDirect
 
 # For each variable, SuperLU works in a row of a dense panel, with several indices for each of its entries.
@@ -22,7 +22,7 @@ COLUMN_SECONDS = 6e-7
 class SuperLU(SparseDirect):
     """SciPy's sparse LU with diagonal pivots. It serves where scikit-sparse is not installed."""
 
-    factor_bytes = 50.0  # L and U, and the copies of both that SciPy makes to show the pivots
+    factor_bytes = SUPERLU_BYTES
 
     def __init__(self, structure: Any) -> None:
         super().__init__(structure)

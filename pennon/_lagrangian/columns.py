@@ -9,10 +9,9 @@ import scipy.sparse as sp
 
 from pennon._cones.cone import LowRank
 from pennon._lagrangian.model import Model
+from pennon._runtime.prices import SPARSE_PRICE
 from pennon.protocols import MatrixBlock
 
-# A sparse product takes about this many times as long as a dense one for each multiplication.
-SPARSE_SLOWNESS = 100
 # So many dense rows at a time make a fast product.
 DENSE_ROWS = 256
 
@@ -80,7 +79,7 @@ def _add_product(H: np.ndarray, left: sp.sparray, right: sp.sparray) -> None:
     """H += left' right, with the rows that are full enough made dense."""
     left, right = sp.csr_array(left), sp.csr_array(right)
     work = np.diff(left.indptr).astype(np.float64) * np.diff(right.indptr)
-    is_dense = SPARSE_SLOWNESS * work > H.size
+    is_dense = SPARSE_PRICE * work > H.size
     if len(thin := np.flatnonzero(~is_dense & (work > 0))):
         product = (left[thin].T @ right[thin]).tocoo()
         H[product.row, product.col] += product.data

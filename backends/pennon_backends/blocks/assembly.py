@@ -9,6 +9,7 @@ from typing import Protocol
 import numpy as np
 
 from pennon._linalg.arrays import Array
+from pennon._runtime.prices import CALL, DENSE_FLOP, GATHER, MIXED_FLOP
 from pennon_backends.blocks.formulas import (
     ByCrosses,
     ByEntryPairs,
@@ -22,12 +23,8 @@ from pennon_backends.blocks.formulas import (
 )
 from pennon_backends.blocks.layout import SPARSE_SPEED, Layout
 
-# Nanoseconds, roughly, on one core. Only their ratios matter.
-DENSE_FLOP, SPARSE_FLOP, GATHER = 0.03, 0.3, 1.5
 # Below this many flops, a formula with fewer calls beats one with fewer flops.
 FEW_FLOPS = 2e7
-# The calls for one slab of `ByProducts`.
-SLAB = 5e4
 
 
 class Assembler(Protocol):
@@ -100,7 +97,7 @@ class Mixed:
         """
         at, d, order = self._layout, self._layout.order, np.argsort(weights, kind="stable")
         each = self._product(d) + 2 * DENSE_FLOP * self._slab_order * d * d + 2 * GATHER * d * d
-        each += SPARSE_FLOP * len(at.row) + 4 * GATHER * at.width
+        each += MIXED_FLOP * len(at.row) + 4 * GATHER * at.width
         by_products = np.r_[np.cumsum(each[order][::-1])[::-1], 0.0]
         total = np.r_[0.0, cost(order)] + by_products
         return np.sort(order[: np.argmin(total)]), float(total.min())
@@ -111,13 +108,13 @@ class Mixed:
             np.cumsum(count[order], dtype=np.float64) for count in (self._rows, self._nonzeros)
         )
         passes = 3 + terms / ByRows.band_width(at) / 2
-        return GATHER * terms * (terms + 2 * d) + SPARSE_FLOP * passes * nonzeros * d
+        return GATHER * terms * (terms + 2 * d) + MIXED_FLOP * passes * nonzeros * d
 
     def _by_crosses(self, counts: np.ndarray, order: np.ndarray) -> np.ndarray:
         d, terms, entries = self._layout.order, counts[order].astype(np.float64), self._nonzeros[order] / 2
-        products = d * d * (8 * DENSE_FLOP * terms + SPARSE_FLOP) + d * (8 * GATHER * terms + entries)
+        products = d * d * (8 * DENSE_FLOP * terms + MIXED_FLOP) + d * GATHER * (8 * terms + 2 * entries / 3)
         terms, entries = np.cumsum(terms), np.cumsum(entries)  # of the variables that each one meets
-        sparse = 2 * SPARSE_FLOP * entries + GATHER * np.minimum(entries, d * d)
+        sparse = 2 * MIXED_FLOP * entries + GATHER * np.minimum(entries, d * d)
         inner_products = np.minimum(sparse, terms * (4 * DENSE_FLOP * d + GATHER))
         return np.cumsum(products + inner_products + 2 * GATHER * np.arange(len(order)))
 
@@ -125,7 +122,7 @@ class Mixed:
     def _for_diagonal(self) -> list[ByProducts | ByEntryPairs]:
         at, order, pairs = self._layout, self._slab_order, self._nonzeros.astype(np.float64) ** 2
         by_products = 2 * self._product(order) + GATHER * order * (2 * order + at.order)
-        is_heavy = 4 * GATHER * pairs > by_products + SLAB / ByProducts.slab_count(at)
+        is_heavy = 4 * GATHER * pairs > by_products + 2 * CALL / ByProducts.slab_count(at)
         is_heavy |= pairs > max(at.chunk, at.order**2)  # the pairs of one Aᵢ are formed at once
         groups = ((ByProducts, np.flatnonzero(is_heavy)), (ByEntryPairs, np.flatnonzero(~is_heavy)))
         return [formula(self._layout, chosen) for formula, chosen in groups if len(chosen)]

@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pennon_backends.blocks.assembly import DENSE_FLOP, GATHER, SPARSE_FLOP
+from pennon._runtime.prices import DENSE_FLOP, GATHER, MIXED_FLOP
 from pennon_backends.blocks.layout import KEPT_CHUNKS, spans
 
 # An inequality is worth calls of its own once its columns' matrices ZAⱼM have this many entries in all.
@@ -44,7 +44,7 @@ def _add_inequality(
     starts = np.cumsum(counts) - counts
     for count in np.unique(counts[counts > 0]):
         gathers = GATHER * count * left.nnz
-        products = d * d * (2 * DENSE_FLOP * count + GATHER) + SPARSE_FLOP * left.nnz
+        products = d * d * (2 * DENSE_FLOP * count + GATHER) + MIXED_FLOP * left.nnz
         add, alike = _by_gathers if gathers < products else _by_products, np.flatnonzero(counts == count)
         for some in (alike[s] for s in spans(len(alike), KEPT_CHUNKS * chunk // (count * d))):
             terms = (starts[some] + np.arange(count)[:, None]).ravel()

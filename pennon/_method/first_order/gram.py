@@ -13,7 +13,7 @@ from pennon._linalg.definite import symmetric_factor
 from pennon._linalg.sparse import Sparse
 from pennon._linalg.symbolic import Elimination, analyse
 from pennon._method.equation import Breakdown
-from pennon._runtime.prices import DENSE_FLOP, ENTRY, SPARSE_FLOP
+from pennon._runtime.prices import APART_BYTES, DENSE_FLOP, ENTRY, SPARSE_FLOP, SUPERLU_BYTES, UNBLOCKED
 
 Solve = Callable[[Array], Array]
 
@@ -23,8 +23,6 @@ PROXIMAL = 1e-9
 LONG_ROW = 16
 # A factor with this share of a dense one's entries is no faster than that.
 FULL = 0.25
-# SuperLU takes so many times as long for a flop as a factor on dense panels, and these bytes for an entry.
-UNBLOCKED, FACTOR_BYTES = 6.0, 50.0
 # A sparse factor is on the host. Up to this order, another array library gets a dense one on its device.
 DEVICE_ORDER = 4096
 
@@ -42,7 +40,7 @@ class Definite:
             if found.entries < FULL * self.entries:
                 self._elimination, self.entries = found, found.entries
                 self.seconds = UNBLOCKED * SPARSE_FLOP * found.flops
-        self.bytes = FACTOR_BYTES * self.entries
+        self.bytes = SUPERLU_BYTES * self.entries
 
     def factored(self, K: sp.csr_array) -> Solve:
         arrays = self._arrays
@@ -75,7 +73,7 @@ class Gram:
         self._proximal = sp.diags_array(PROXIMAL * np.where(diagonal > 0, diagonal, 1.0))
         pairs, apart = np.sum(lengths[~is_long] ** 2), float(is_long.sum())
         self.forming_seconds = float(ENTRY * (pairs + apart * self._B.nnz))
-        self.forming_bytes = float(FACTOR_BYTES * min(pairs, n * n) + 24 * apart * n)
+        self.forming_bytes = float(SUPERLU_BYTES * min(pairs, n * n) + APART_BYTES * apart * n)
 
     @cached_property
     def _fixed(self) -> sp.csr_array:

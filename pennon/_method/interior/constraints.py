@@ -9,10 +9,10 @@ import scipy.sparse as sp
 
 from pennon._method.interior.blocks import Blocks
 from pennon._problem.data import NO_VARIABLE
+from pennon._runtime.prices import SPARSE_PRICE
 
-# Operations that dense algebra does in the time that sparse algebra needs for one of its own,
-# and the time that setting up the sparse matrices of a step takes, in those of dense algebra.
-SPARSE_PRICE, SPARSE_SETUP = 100.0, 3e7
+# The time that setting up the sparse matrices of a step takes, in operations of dense algebra.
+SPARSE_SETUP = 3e7
 
 Matrix = Any  # an ndarray or a sparse array
 
