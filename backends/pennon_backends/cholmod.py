@@ -28,7 +28,7 @@ OWN_SWITCH, SUPERNODAL = 40, 130
 SUPERNODE_FLOPS = 8e3
 
 
-class Analysis(NamedTuple):
+class CholmodAnalysis(NamedTuple):
     symbolic: Any  # CHOLMOD's factor without numbers, if it can have one. Each system works on a copy.
     elimination: Elimination
 
@@ -81,12 +81,12 @@ class Cholmod(SparseDirect):
             return self._numeric.solve(rhs)
 
 
-def _analysis(structure: Any) -> Analysis:
+def _analysis(structure: Any) -> CholmodAnalysis:
     # Only the simplicial mode has LDL'.
     return structure.sparsity.analysed(_analyse, "simplicial" if may_be_indefinite(structure) else "auto")
 
 
-def _analyse(pattern: sp.csc_array, mode: str) -> Analysis:
+def _analyse(pattern: sp.csc_array, mode: str) -> CholmodAnalysis:
     """CHOLMOD silently ignores entries outside the analysed pattern, so it gets the full one."""
     try:
         symbolic = _symbolic(pattern, mode)
@@ -96,9 +96,9 @@ def _analyse(pattern: sp.csc_array, mode: str) -> Analysis:
             found = analyse(pattern, symbolic.P())
         if mode == "auto" and _has_idle_supernodes(found):
             symbolic = _symbolic(pattern, "simplicial")
-        return Analysis(symbolic, found)
+        return CholmodAnalysis(symbolic, found)
     except cholmod.CholmodError:  # the factor is beyond its memory or its integers
-        return Analysis(None, analyse(pattern))
+        return CholmodAnalysis(None, analyse(pattern))
 
 
 def _has_idle_supernodes(found: Elimination) -> bool:

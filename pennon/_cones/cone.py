@@ -67,7 +67,7 @@ class Coupling(Protocol):
     def product(self, v: Array) -> Array: ...
 
 
-class LowRank(NamedTuple):
+class SignedColumns(NamedTuple):
     """Y diag(signs) Y', with a few dense columns."""
 
     Y: Array
@@ -81,7 +81,7 @@ class HessianShare(NamedTuple):
     blocks: Sequence[tuple[MatrixBlock, Array, Array]]  # each linearised, with its M and Z
     curvature: Array
     coupling: Coupling | None = None
-    low_rank: LowRank | None = None
+    low_rank: SignedColumns | None = None
 
 
 class Product(NamedTuple):
@@ -102,7 +102,7 @@ class Interior(Protocol):
 Projection = Callable[[Array], Array]
 
 
-class Packing:
+class VectorPacking:
     """A cone's arrays as vectors of the same norm, so that A(x) is Gx - h. Here they are vectors already."""
 
     def __init__(self, G: sp.csr_array, h: Array, project: Projection) -> None:
@@ -158,7 +158,7 @@ class Cone(ABC):
         """Onto the dual cone."""
 
     @abstractmethod
-    def packing(self) -> Packing:
+    def packing(self) -> VectorPacking:
         """For a linear A whose `blocks` all have `coefficients`."""
 
     @abstractmethod

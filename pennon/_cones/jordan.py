@@ -61,13 +61,13 @@ class Algebra:
         """XDX, given the determinant of X."""
         return X * self.spread(2 * self.sums(X * D)) - self.spread(determinant) * self.reflected(D)
 
-    def spectrum(self, X: Array) -> Spectrum:
+    def spectrum(self, X: Array) -> JordanSpectrum:
         xp, (a, b) = self.arrays.xp, self.heads(X)
         tail = self.sums(xp.where(self.is_head, 0.0, X * X))
         t, radius, determinant = ROOT_HALF * (a + b), xp.sqrt((a - b) ** 2 / 2 + tail), 2 * a * b - tail
         high = t + radius
         low = xp.where(t > 0, determinant / xp.where(t > 0, high, 1.0), t - radius)
-        return Spectrum(self, X, low, high, determinant)
+        return JordanSpectrum(self, X, low, high, determinant)
 
     def outer(self, X: Array) -> Array:
         """X with √(ab) in each entry of v: the sizes in a semidefinite matrix follow from its diagonal."""
@@ -76,7 +76,7 @@ class Algebra:
 
 
 @dataclass(frozen=True, eq=False)
-class Spectrum:
+class JordanSpectrum:
     """X with its eigenvalues. If they are positive, it is an Interior."""
 
     algebra: Algebra

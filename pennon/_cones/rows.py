@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._cones.cone import Cone, HessianShare, Packing, Term, Violation
+from pennon._cones.cone import Cone, HessianShare, Term, VectorPacking, Violation
 from pennon._linalg.arrays import Array, Arrays
 from pennon._linalg.sparse import Sparse
 
@@ -72,8 +72,8 @@ class RowCone(Cone):
     def products(self, A: Array, W: Array) -> Array:
         return A * W
 
-    def packing(self) -> Packing:
-        return Packing(self.map.G, self.map.h, self.project)
+    def packing(self) -> VectorPacking:
+        return VectorPacking(self.map.G, self.map.h, self.project)
 
     def filled(self, given: Array, automatic: Array) -> Array:
         return self.arrays.xp.where(self.arrays.xp.isnan(given), automatic, given)

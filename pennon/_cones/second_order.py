@@ -18,15 +18,15 @@ from pennon._cones.cone import (
     NO_TERMS,
     Group,
     HessianShare,
-    LowRank,
     Product,
     Restrictions,
+    SignedColumns,
     Term,
     Violation,
     matching_scale,
 )
 from pennon._cones.coupling import Couplings, Slots
-from pennon._cones.jordan import Algebra, Spectrum
+from pennon._cones.jordan import Algebra, JordanSpectrum
 from pennon._cones.rows import RowCone
 from pennon._cones.semidefinite import LEAST_MOVE
 from pennon._linalg.arrays import Array, Arrays
@@ -66,7 +66,7 @@ class SecondOrder(RowCone):
 
     def term(self, x: Array, A: Array, U: Array, p: float, mu: float, is_barrier: bool) -> Term | None:
         T = self.interior(A + p * self.algebra.e)
-        return None if T is None else Inverse(self, A, T, U, p, mu)
+        return None if T is None else SecondOrderTerm(self, A, T, U, p, mu)
 
     def identity(self, multiple: Array | float = 1.0) -> Array:
         return self.algebra.e * (multiple if isinstance(multiple, float) else self.algebra.spread(multiple))
@@ -77,7 +77,7 @@ class SecondOrder(RowCone):
     def products(self, A: Array, W: Array) -> Array:
         return self.algebra.sums(A * W)
 
-    def interior(self, W: Array) -> Spectrum | None:
+    def interior(self, W: Array) -> JordanSpectrum | None:
         spectrum = self.algebra.spectrum(W)
         return spectrum if spectrum.least > 0 and self.arrays.largest(spectrum.high) < math.inf else None
 
@@ -152,7 +152,7 @@ class LongSecondOrder(SecondOrder):
             self._columns(self._slots.images(X)) for X in (Z + M, Z - M, xp.sqrt(2 * weights) * algebra.e)
         )
         Y = xp.concat([xp.reshape(image, (-1, self.degree)) for image in images], axis=1)
-        return HessianShare(weights, (), self.arrays.zeros(0), low_rank=LowRank(Y, self._signs))
+        return HessianShare(weights, (), self.arrays.zeros(0), low_rank=SignedColumns(Y, self._signs))
 
 
 def are_long(G: sp.csr_array, lengths: np.ndarray) -> np.ndarray:
@@ -190,12 +190,12 @@ class Coupled:
         return 2 * map.adjoint(self.cone.algebra.triple(self.Z, map.apply(v), self.M, self.gamma / 2))
 
 
-class Inverse(Term):
+class SecondOrderTerm(Term):
     """⟨U, p²Z - pe⟩ - (μ/2) log det T, with T = A + pe and Z = T⁻¹."""
 
-    interior: Spectrum
+    interior: JordanSpectrum
 
-    def __init__(self, cone: SecondOrder, A: Array, T: Spectrum, U: Array, p: float, mu: float) -> None:
+    def __init__(self, cone: SecondOrder, A: Array, T: JordanSpectrum, U: Array, p: float, mu: float) -> None:
         self._cone, self._algebra, self._arrays, self.map = cone, cone.algebra, cone.arrays, cone.map
         self._A, self.T, self.interior, self._U, self._p, self._mu = A, T.X, T, U, p, mu
 

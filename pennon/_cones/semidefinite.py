@@ -14,10 +14,10 @@ from pennon._cones.cone import (
     Cone,
     Group,
     HessianShare,
-    Packing,
     Product,
     Restrictions,
     Term,
+    VectorPacking,
     Violation,
     matching_scale,
 )
@@ -80,7 +80,7 @@ class Semidefinite(Cone):
     def term(self, x: Array, A: Array, U: Array, p: float, mu: float, is_barrier: bool) -> Term | None:
         if (factor := factor_of(self.arrays, A, float(p))) is None:
             return None
-        return Inverse(self, self.map.linearize(x), A, factor, U, float(p), mu)
+        return MatrixTerm(self, self.map.linearize(x), A, factor, U, float(p), mu)
 
     def identity(self, multiple: Array | float = 1.0) -> Array:
         count, order = self.map.count, self.map.order
@@ -110,7 +110,7 @@ class Semidefinite(Cone):
         used = slice(max(int(xp.max(xp.sum(xp.astype(values < 0, xp.int64), axis=-1))), 1))
         return W + self.arrays.gram(vectors[..., used] * xp.sqrt((abs(values) - values) / 2)[:, None, used])
 
-    def packing(self) -> Packing:
+    def packing(self) -> VectorPacking:
         coefficients = self.map.coefficients  # type: ignore[attr-defined]
         return Triangles(self.arrays, coefficients, self.map.value(self.arrays.zeros(coefficients.shape[1])))
 
@@ -186,7 +186,7 @@ class Semidefinite(Cone):
         return U + xp.clip(share, None, 1 - (restrictions.kept or 0.0))[:, None, None] * (V - U)
 
 
-class Inverse(Term):
+class MatrixTerm(Term):
     """⟨U, p²Z - pI⟩ - μ log det T, with T = A + pI and Z = T⁻¹."""
 
     interior: Factor

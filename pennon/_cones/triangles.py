@@ -5,11 +5,11 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._cones.cone import Packing, Projection
+from pennon._cones.cone import Projection, VectorPacking
 from pennon._linalg.arrays import Array, Arrays
 
 
-class Triangles(Packing):
+class Triangles(VectorPacking):
     """A stack of matrices by their lower triangles, with √2 times each entry off the diagonal.
 
     The imaginary parts of a Hermitian matrix follow its real ones. `coefficients` has a row for each entry of

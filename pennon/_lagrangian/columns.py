@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._cones.cone import LowRank
+from pennon._cones.cone import SignedColumns
 from pennon._lagrangian.model import Model
 from pennon._runtime.prices import SPARSE_PRICE
 from pennon.protocols import MatrixBlock
@@ -24,7 +24,7 @@ class Weights(NamedTuple):
     rows: np.ndarray  # D
     curvature: np.ndarray
     couplings: list[tuple[np.ndarray, ...]]
-    low_ranks: list[LowRank]
+    low_ranks: list[SignedColumns]
 
 
 class Assembler:

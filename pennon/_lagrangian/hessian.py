@@ -10,7 +10,7 @@ from typing import Literal
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._cones.cone import LowRank
+from pennon._cones.cone import SignedColumns
 from pennon._lagrangian.columns import Assembler, Weights
 from pennon._lagrangian.function import Point
 from pennon._lagrangian.lowrank import is_narrow, split_rows, split_weight
@@ -46,10 +46,10 @@ class HessianView:
         self._meter.work.hessians += 1
 
     @cached_property
-    def low_rank(self) -> LowRank:
+    def low_rank(self) -> SignedColumns:
         """The dense term of the long cones. `sparse` and `sparse_part` leave it out."""
         Y, signs = zip(*self._low_ranks, strict=True)
-        return LowRank(self._arrays.xp.concat(Y, axis=1), np.concatenate(signs))
+        return SignedColumns(self._arrays.xp.concat(Y, axis=1), np.concatenate(signs))
 
     @cached_property
     def without_low_rank(self) -> HessianView:

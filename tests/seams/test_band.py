@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from pennon._cones.cone import Term
-from pennon._cones.semidefinite import Inverse, Semidefinite
+from pennon._cones.semidefinite import MatrixTerm, Semidefinite
 from pennon._linalg.arrays import NUMPY
 from pennon._linalg.band import Band
 from pennon._linalg.cholesky import BandFactor, DenseFactor, factor_of
@@ -49,7 +49,7 @@ def test_the_penalty_is_that_of_a_dense_factor(shape, slope):
     U, W = (G @ G.mT / ORDER for G in rng.standard_normal((2, 1, ORDER, ORDER)))
     cone = Semidefinite(NUMPY, 1, block, np.ones((1, ORDER)))
     term = cone.term(v, A, U, P, MU, True)
-    dense = Inverse(cone, block, A, DenseFactor(NUMPY, np.linalg.cholesky(term.T)), U, P, MU)
+    dense = MatrixTerm(cone, block, A, DenseFactor(NUMPY, np.linalg.cholesky(term.T)), U, P, MU)
     assert isinstance(term.interior, BandFactor)
 
     M = dense.weight(W)

@@ -21,13 +21,13 @@ from pennon_backends.blocks.formulas import (
     Stacked,
     find_crosses,
 )
-from pennon_backends.blocks.layout import SPARSE_SPEED, Layout
+from pennon_backends.blocks.layout import SPARSE_SPEED, BatchLayout
 
 # Below this many flops, a formula with fewer calls beats one with fewer flops.
 FEW_FLOPS = 2e7
 
 
-class Assembler(Protocol):
+class BlockAssembler(Protocol):
     """Given the values of a layout's entries, each method gives a function of M and Z."""
 
     def hessian(self, values: Array) -> Formula: ...
@@ -35,7 +35,7 @@ class Assembler(Protocol):
     def diagonal(self, values: Array) -> Formula: ...
 
 
-def choose_assembler(layout: Layout, fixed_values: np.ndarray | None) -> Assembler:
+def choose_assembler(layout: BatchLayout, fixed_values: np.ndarray | None) -> BlockAssembler:
     """`fixed_values` is None when the values change from point to point."""
     k, d = layout.width, layout.order
     if layout.count > 1 and fixed_values is not None and np.isrealobj(fixed_values):
@@ -53,7 +53,7 @@ def choose_assembler(layout: Layout, fixed_values: np.ndarray | None) -> Assembl
 class Mixed:
     """Matrix products for the variables whose Aᵢ is full, and gathers or thin products for the rest."""
 
-    def __init__(self, layout: Layout) -> None:
+    def __init__(self, layout: BatchLayout) -> None:
         self._layout = layout
         self._nonzeros = np.bincount(layout.local, minlength=layout.width)
         d = layout.order

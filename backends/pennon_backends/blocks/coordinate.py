@@ -13,10 +13,10 @@ from pennon._linalg.arrays import LARGE, Array, Arrays, to_numpy
 from pennon._linalg.sparse import Sparse, narrow, sums
 from pennon._problem.data import NO_VARIABLE, Entries
 from pennon.protocols import MatrixBlock
-from pennon_backends.blocks.assembly import Assembler, choose_assembler
+from pennon_backends.blocks.assembly import BlockAssembler, choose_assembler
 from pennon_backends.blocks.columns import hessian_columns
 from pennon_backends.blocks.formulas import Stacked
-from pennon_backends.blocks.layout import SPARSE_SPEED, Layout, Template
+from pennon_backends.blocks.layout import SPARSE_SPEED, BatchLayout, Template
 
 # One triangle of the Aᵢ is kept apart if they have this many entries, and two for each place of the stack.
 MANY_ENTRIES = 2e4
@@ -218,7 +218,7 @@ class _Shared:
         width = self.variables.shape[1]
         indices = slot, local, *np.divmod(within, order)
         slot, local, row, column = (narrow(part, count * width * order**2) for part in indices)
-        self.layout = Layout(arrays, count, order, width, slot, local, row, column, chunk)
+        self.layout = BatchLayout(arrays, count, order, width, slot, local, row, column, chunk)
         self.chunk = chunk
         self.backward = Sparse(arrays, derivative).with_values
         self.forward: Callable[[Array], Sparse] = (
@@ -239,7 +239,7 @@ class _Shared:
         return np.repeat(np.arange(self.derivative.shape[0]), np.diff(self.derivative.indptr))
 
     @cached_property
-    def assembler(self) -> Assembler:
+    def assembler(self) -> BlockAssembler:
         return choose_assembler(self.layout, self._fixed_values)
 
     @cached_property

@@ -23,7 +23,7 @@ DENSE_FROM = 0.2
 
 
 @dataclass(frozen=True)
-class Layout:
+class BatchLayout:
     """Distinct entries in both triangles, each at (row, column) of matrix `local` of inequality `slot`.
 
     Those of a batch of one are sorted by matrix, and then by row.
@@ -93,7 +93,7 @@ def sorted_into(key: np.ndarray, bounds: list[int]) -> list[np.ndarray]:
     return [order[begin:end] for begin, end in pairwise(np.searchsorted(key, bounds, sorter=order))]
 
 
-def by_inequalities(at: Layout, step: int) -> list[tuple[slice, np.ndarray]]:
+def by_inequalities(at: BatchLayout, step: int) -> list[tuple[slice, np.ndarray]]:
     """So many inequalities at a time, with their entries."""
     slices = spans(at.count, step)
     if len(slices) == 1:

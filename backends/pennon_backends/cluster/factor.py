@@ -22,7 +22,7 @@ TILES_PER_WORKER = 4
 NARROWEST, WIDEST = 256, 1024
 
 
-class Factor:
+class TiledFactor:
     """`assemblers` has one for each worker, and `weights` those of the Hessian with the shift."""
 
     def __init__(self, workers: Workers, assemblers: list[Future], weights: Future, n: int) -> None:

@@ -12,7 +12,7 @@ from distributed import Client, Future
 
 from pennon._runtime.errors import InputError
 from pennon.protocols import Array, Hessian, LinearSystem, Structure
-from pennon_backends.cluster.factor import Factor
+from pennon_backends.cluster.factor import TiledFactor
 from pennon_backends.cluster.workers import Graph, WorkerLost, Workers
 
 # So many losses in one factorisation are no accident: it is killing the workers.
@@ -29,7 +29,7 @@ class Dask(LinearSystem):
         self._workers: Workers | None = None
         self._assembler: Any = None
         self._copies: list[Future] = []  # of the assembler, one on each worker
-        self._factor: Factor | None = None
+        self._factor: TiledFactor | None = None
 
     def prepare(self, hessian: Hessian, shift: Array) -> bool:
         if not isinstance(shift, np.ndarray):
@@ -51,7 +51,7 @@ class Dask(LinearSystem):
         self._release()
         self._workers = None
 
-    def _surviving(self, use: Callable[[Factor], T]) -> T:
+    def _surviving(self, use: Callable[[TiledFactor], T]) -> T:
         for _ in range(MOST_LOSSES):
             try:
                 self._factor = self._factor or self._factorise()
@@ -68,14 +68,14 @@ class Dask(LinearSystem):
             f"need over {4e-9 * self._size**2:.2g} GB: add workers or memory, or try backend='cg'"
         )
 
-    def _factorise(self) -> Factor:
+    def _factorise(self) -> TiledFactor:
         if self._workers is None:
             self._workers = workers = Workers(self._client, self._checkpoint)
             graph, data = Graph(), workers.send(_pickled(self._assembler))
             self._copies = workers.start(
                 graph, [graph.add(at, pickle.loads, data) for at in workers.addresses]
             )
-        return Factor(self._workers, self._copies, self._workers.send(self._weights), self._size)
+        return TiledFactor(self._workers, self._copies, self._workers.send(self._weights), self._size)
 
     def _release(self) -> None:
         if self._workers:

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from pennon._linalg.arrays import Array
 from pennon._linalg.sparse import Sparse
 from pennon_backends.blocks.formulas.parts import STAIRS, Formula
-from pennon_backends.blocks.layout import DENSE_FROM, DenseTemplate, Layout, Template, spans, template
+from pennon_backends.blocks.layout import DENSE_FROM, BatchLayout, DenseTemplate, Template, spans, template
 
 
 class Crosses(NamedTuple):
@@ -23,7 +23,7 @@ class Crosses(NamedTuple):
     counts: np.ndarray  # of the crosses in each Aᵢ
 
 
-def find_crosses(at: Layout) -> Crosses:
+def find_crosses(at: BatchLayout) -> Crosses:
     """An entry goes to its row or to its column, whichever has more entries."""
     own = at.local.astype(np.int64) * at.order
     is_first = np.diff(own + at.row, prepend=-1) > 0
@@ -56,7 +56,7 @@ class ByCrosses:
     with few crosses meet only each other's few entries.
     """
 
-    def __init__(self, at: Layout, chosen: np.ndarray, crosses: Crosses) -> None:
+    def __init__(self, at: BatchLayout, chosen: np.ndarray, crosses: Crosses) -> None:
         # Padding one cross to two costs less than to undo a sort.
         counts, rank = np.maximum(crosses.counts[chosen], 2), np.full(at.width, -1)
         rank[chosen[np.argsort(counts, kind="stable")]] = np.arange(len(chosen))
@@ -68,7 +68,10 @@ class ByCrosses:
         ranked = Ranked(crosses.entry[order], rank[order], crosses.term[order])
         slabs = list(_slabs(at, np.sort(counts)))
         self._stairs = [
-            (Stair(at, ranked.between(0, slabs[some][-1].stop)), [Slab(at, s, ranked) for s in slabs[some]])
+            (
+                Stair(at, ranked.between(0, slabs[some][-1].stop)),
+                [CrossSlab(at, s, ranked) for s in slabs[some]],
+            )
             for some in spans(len(slabs), math.ceil(len(slabs) / STAIRS))
         ]
 
@@ -107,7 +110,7 @@ class ByCrosses:
         return lower
 
 
-def _slabs(at: Layout, counts: np.ndarray) -> Iterator[slice]:
+def _slabs(at: BatchLayout, counts: np.ndarray) -> Iterator[slice]:
     """As many variables as a chunk has room for, both for their G and for its factors."""
     start, most = 0, max(at.chunk // at.order**2, 1)
     while start < len(counts):
@@ -117,10 +120,10 @@ def _slabs(at: Layout, counts: np.ndarray) -> Iterator[slice]:
         start = stop
 
 
-class Slab:
+class CrossSlab:
     """The a and the v' of some consecutive variables, padded with v = 0 to one number of crosses."""
 
-    def __init__(self, at: Layout, ranks: slice, ranked: Ranked) -> None:
+    def __init__(self, at: BatchLayout, ranks: slice, ranked: Ranked) -> None:
         self.ranks, self.count = ranks, ranks.stop - ranks.start
         entry, rank, term = ranked.between(ranks.start, ranks.stop)
         terms = int(term.max()) + 1
@@ -133,7 +136,7 @@ class Slab:
 class Stair:
     """The first `count` variables. Their crosses read only some rows of a matrix: the anchors a."""
 
-    def __init__(self, at: Layout, ranked: Ranked) -> None:
+    def __init__(self, at: BatchLayout, ranked: Ranked) -> None:
         self._layout, (entry, rank, term), asarray, d = at, ranked, at.arrays.asarray, at.order
         anchors, row = _renumbered(at.row[entry], d)
         self.count, self._anchors = int(rank[-1]) + 1, asarray(anchors) if len(anchors) < d else None

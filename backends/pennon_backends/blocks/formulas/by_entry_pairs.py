@@ -6,7 +6,7 @@ import numpy as np
 
 from pennon._linalg.arrays import Array
 from pennon_backends.blocks.formulas.parts import Formula, joined
-from pennon_backends.blocks.layout import Layout, spans
+from pennon_backends.blocks.layout import BatchLayout, spans
 
 # Tables for each doubling of the entries in an Aᵢ: more would mean more calls, and fewer more padding.
 GRADES = 2
@@ -18,7 +18,7 @@ class ByEntryPairs:
     Variables with about as many entries are padded into a table. The pairs are formed anew each time.
     """
 
-    def __init__(self, at: Layout, chosen: np.ndarray) -> None:
+    def __init__(self, at: BatchLayout, chosen: np.ndarray) -> None:
         self._layout, self._tables = at, []
         counts, by_variable = np.bincount(at.local, minlength=at.width), np.argsort(at.local, kind="stable")
         starts, grade, owners = np.cumsum(counts) - counts, np.ceil(GRADES * np.log2(counts[chosen])), []

@@ -10,13 +10,13 @@ import numpy as np
 
 from pennon._linalg.arrays import Array
 from pennon_backends.blocks.formulas.parts import Formula, joined
-from pennon_backends.blocks.layout import SPARSE_SPEED, Layout, Template, sorted_into
+from pennon_backends.blocks.layout import SPARSE_SPEED, BatchLayout, Template, sorted_into
 
 
 class Slab:
     """The Aᵢ of some variables in `ByProducts`, stacked, without the rows that all leave empty."""
 
-    def __init__(self, at: Layout, entry: np.ndarray, rank: np.ndarray, count: int) -> None:
+    def __init__(self, at: BatchLayout, entry: np.ndarray, rank: np.ndarray, count: int) -> None:
         self._arrays, self.count = at.arrays, count
         is_used = np.bincount(at.row[entry], minlength=at.order) > 0
         number, self.order = np.cumsum(is_used) - 1, int(is_used.sum())
@@ -48,7 +48,7 @@ class Slab:
 class ByProducts:
     """For Aᵢ with many rows: form ZAᵢM by matrix products, and take its inner product with every Aⱼ."""
 
-    def __init__(self, at: Layout, chosen: np.ndarray) -> None:
+    def __init__(self, at: BatchLayout, chosen: np.ndarray) -> None:
         self._layout, self._chosen = at, chosen
         rank = np.where(np.isin(at.local, chosen), np.searchsorted(chosen, at.local), -1)
         bounds = [*range(0, len(chosen), self.slab_count(at)), len(chosen)]
@@ -58,7 +58,7 @@ class ByProducts:
         ]
 
     @staticmethod
-    def slab_count(at: Layout) -> int:
+    def slab_count(at: BatchLayout) -> int:
         return max(at.chunk // at.order**2, 1)
 
     @cached_property

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from pennon._linalg.arrays import Array
 from pennon._linalg.sparse import Sparse
 from pennon_backends.blocks.formulas.parts import Formula
-from pennon_backends.blocks.layout import KEPT_CHUNKS, Layout, Template, sorted_into
+from pennon_backends.blocks.layout import KEPT_CHUNKS, BatchLayout, Template, sorted_into
 
 # A tile of `ByRows` has about this many rows at least. With fewer, summing its columns would dominate.
 THIN = 24
@@ -32,7 +32,7 @@ class ByRows:
     The lower triangle of H is filled in tiles: a wide band of columns, and in turn each thin band of rows.
     """
 
-    def __init__(self, at: Layout, chosen: np.ndarray) -> None:
+    def __init__(self, at: BatchLayout, chosen: np.ndarray) -> None:
         self._layout = at
         entry = np.flatnonzero(np.isin(at.local, chosen))
         keys, term = np.unique(at.local[entry] * at.order + at.row[entry], return_inverse=True)
@@ -67,7 +67,7 @@ class ByRows:
         ]
 
     @staticmethod
-    def band_width(at: Layout) -> int:
+    def band_width(at: BatchLayout) -> int:
         """The terms in a wide band. With fewer than the order, forming a thin band's v'Z would dominate."""
         return max(at.order, min(KEPT_CHUNKS * at.chunk // at.order, at.chunk // THIN))
 

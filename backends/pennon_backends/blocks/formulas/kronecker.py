@@ -11,7 +11,7 @@ from pennon._linalg.arrays import Array, to_numpy
 from pennon._linalg.sparse import Sparse, narrow
 from pennon_backends.blocks.formulas.parts import Formula, joined
 from pennon_backends.blocks.formulas.stacked import Stacked
-from pennon_backends.blocks.layout import KEPT_CHUNKS, Layout, by_inequalities, spans
+from pennon_backends.blocks.layout import KEPT_CHUNKS, BatchLayout, by_inequalities, spans
 
 # While the pairs of entries are found, each takes this many numbers.
 PAIR_NUMBERS = 6
@@ -49,7 +49,7 @@ class Products:
     There is one for each two places (r, c) and (r', c') of the upper triangle. `number` tells which.
     """
 
-    def __init__(self, at: Layout) -> None:
+    def __init__(self, at: BatchLayout) -> None:
         self._layout, d, (r, c) = at, at.order, np.triu_indices(at.order)
         self.packed, (e, f) = _numbered(d, r, c), np.tril_indices(len(r))
         self.number, self.size = _numbered(len(r), e, f), len(e)
@@ -78,7 +78,7 @@ def _numbered(order: int, row: np.ndarray, column: np.ndarray) -> np.ndarray:
 
 
 def _contraction(
-    at: Layout,
+    at: BatchLayout,
     products: Products,
     values: np.ndarray,
     slots: slice,

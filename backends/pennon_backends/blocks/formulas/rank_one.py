@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from pennon._linalg.arrays import Array
 from pennon._linalg.sparse import Sparse
 from pennon_backends.blocks.formulas.parts import STAIRS, Formula
-from pennon_backends.blocks.layout import DENSE_FROM, Layout, Template, spans
+from pennon_backends.blocks.layout import DENSE_FROM, BatchLayout, Template, spans
 
 # A matrix counts as rank one if it is so to the digits of a file. Refinement makes up for what is left.
 RANK_ONE_TOLERANCE = 1e-10
@@ -22,11 +22,11 @@ LEAST_BAND = 128
 class RankOne:
     """For Aᵢ = sᵢbᵢbᵢ', with the bᵢ' as rows of R: H = 2(ss') ∘ (RMR') ∘ (RZR')."""
 
-    def __init__(self, layout: Layout, R: sp.csr_array, s: np.ndarray) -> None:
+    def __init__(self, layout: BatchLayout, R: sp.csr_array, s: np.ndarray) -> None:
         self._layout, self._R, self._s = layout, R, s
 
     @staticmethod
-    def find(at: Layout, values: np.ndarray) -> RankOne | None:
+    def find(at: BatchLayout, values: np.ndarray) -> RankOne | None:
         """The formula, if every Aᵢ has rank one. Any nonzero row of such a matrix will do as bᵢ."""
         pivot = np.zeros(at.width, np.int64)
         pivot[at.local] = at.row

@@ -10,7 +10,7 @@ import numpy as np
 from pennon._linalg.arrays import Array
 from pennon._linalg.sparse import narrow
 from pennon_backends.blocks.formulas.parts import Formula, joined
-from pennon_backends.blocks.layout import DenseTemplate, Layout, Template, by_inequalities
+from pennon_backends.blocks.layout import BatchLayout, DenseTemplate, Template, by_inequalities
 
 # A sparse product pays for its calls once the dense matrices would have this many numbers.
 SPARSE_FROM = 2e4
@@ -26,7 +26,7 @@ class Stacked:
     Rows p of all Aᵢ of an inequality lie side by side, so that both products take them all without a copy.
     """
 
-    def __init__(self, layout: Layout, is_fixed: bool = False) -> None:
+    def __init__(self, layout: BatchLayout, is_fixed: bool = False) -> None:
         self._layout, self._is_fixed = layout, is_fixed
 
     def hessian(self, values: Array) -> Formula:
@@ -79,7 +79,7 @@ class Stacked:
 class Part:
     """The Aᵢ of some inequalities. `size` counts the numbers in both of their forms."""
 
-    def __init__(self, at: Layout, slots: slice, entry: np.ndarray, is_used: np.ndarray) -> None:
+    def __init__(self, at: BatchLayout, slots: slice, entry: np.ndarray, is_used: np.ndarray) -> None:
         self._layout, self.slots, count, k, d = at, slots, slots.stop - slots.start, at.width, at.order
         slot, local, row, column = (index[entry] for index in (at.slot, at.local, at.row, at.column))
         slot, entry, places = slot - slots.start, narrow(entry, len(at.row)), int(is_used.sum())
