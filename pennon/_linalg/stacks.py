@@ -15,8 +15,6 @@ from pennon._linalg.arrays import NUMPY, Array, Arrays
 ACCURACY = 0.03
 # In a long stack, the exact eigenvalues of this many suspects set the bar for the others.
 SUSPECTS = 5
-# Up to so many numbers in a stack, all its eigenvalues cost less than the calls that would spare some.
-FEW_NUMBERS = 1500
 
 
 class StackFactor:
@@ -96,7 +94,7 @@ def least_of_stack(arrays: Arrays, X: Array, negligible: float) -> float:
     xp, (count, order) = arrays.xp, X.shape[:2]
     if not math.isfinite(arrays.inner(X, X)):
         return -math.inf
-    if count <= 2 * SUSPECTS or count * order**2 <= FEW_NUMBERS:
+    if count <= 2 * SUSPECTS:
         return float(xp.min(arrays.least_eigenvalues(X)))
     # Wolkowicz and Styan (1980): λ >= mean - deviation·√(order - 1).
     flat, mean = xp.reshape(X, (count, -1)), xp.mean(arrays.diagonal(X), axis=-1)

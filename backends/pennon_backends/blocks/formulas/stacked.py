@@ -12,9 +12,7 @@ from pennon._linalg.sparse import narrow
 from pennon_backends.blocks.formulas.parts import Formula, joined
 from pennon_backends.blocks.layout import BatchLayout, DenseTemplate, Template, by_inequalities
 
-# A sparse product pays for its calls once the dense matrices would have this many numbers.
-SPARSE_FROM = 2e4
-# It wins up to a high density, since the dense matrices would be too large to keep.
+# A sparse product wins up to a high density, since the dense matrices would be too large to keep.
 SPARSE_UP_TO = 0.35
 
 Filled = tuple[slice, Callable[[Array], Array], Array]
@@ -87,7 +85,7 @@ class Part:
         self._by_place = DenseTemplate(at.arrays, entry, place * k + local, (count, places, k))
         row, dense = (slot * d + row) * k + local, count * k * d * d
         self._by_row: Template | DenseTemplate
-        if max(len(entry) / SPARSE_UP_TO, SPARSE_FROM) < dense and at.arrays.xp is np:
+        if len(entry) < SPARSE_UP_TO * dense and at.arrays.xp is np:
             self._by_row = Template(at.arrays, entry, row, slot * d + column, (count * d * k, count * d))
         else:
             self._by_row = DenseTemplate(at.arrays, entry, row * d + column, (count, d * k, d))
