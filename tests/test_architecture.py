@@ -2,6 +2,7 @@
 
 import ast
 import graphlib
+from collections import Counter
 from pathlib import Path
 from typing import NamedTuple
 
@@ -12,7 +13,6 @@ BACKENDS = "pennon_backends"
 DOORS = {"nag", "cvxpy", "control", "testing", "studies", "_cli"}
 LAYERS = [
     "_io",
-    "_conic",
     "_solver",
     "_relaxation",
     "_method",
@@ -105,23 +105,35 @@ def test_nothing_imports_a_front_door():
 
 def test_each_layer_imports_only_those_below_it():
     upwards = set().union(*(crossings({layer}, {*LAYERS[:k], FACADE}) for k, layer in enumerate(LAYERS)))
-    assert upwards == {
-        Import("pennon._problem.result", "pennon._io.solution", is_lazy=True),
-        Import("pennon._conic.series", "pennon", is_lazy=False),
-    }
+    assert upwards == {Import("pennon._problem.result", "pennon._io.solution", is_lazy=True)}
 
 
-def test_the_method_knows_only_the_presolved_model():
-    assert not crossings({"_method", "_stopping"}, {"_presolve"})
-    found = crossings({"_method", "_stopping", "_lagrangian", "_cones"}, {"_problem"})
+def test_the_loops_know_only_the_presolved_model():
+    found = crossings({"_method", "_stopping", "_lagrangian", "_cones"}, {"_problem", "_presolve"})
     readers = {source for source, target, _ in found if target != "pennon._problem.progress"}
-    # These work on the entries themselves: a dense block would not fit, or the products are needed.
-    assert all(
-        name.startswith(
-            ("pennon._stopping.examination", "pennon._method.factored", "pennon._method.interior")
-        )
-        for name in readers
-    )
+    # These work on the entries themselves, or stand between the loops and the driver.
+    exempt = "factored interior first_order.method first_order.phase method penalty decomposed workshop"
+    exempt += " backend.border"
+    of_judge = "judge proofs family families"
+    prefixes = [
+        *(f"pennon._method.{name}" for name in exempt.split()),
+        *(f"pennon._stopping.{name}" for name in of_judge.split()),
+    ]
+    assert all(name.startswith(tuple(prefixes)) for name in readers)
+
+
+def test_only_the_judge_gives_a_status():
+    def names_a_status(name):
+        return "Status." in PATHS[name].read_text("utf-8")
+
+    below = (name for name in PATHS if part(name) in LAYERS[LAYERS.index("_method") :])
+    assert set(filter(names_a_status, below)) == {"pennon._stopping.judge"}
+
+
+def test_a_word_names_one_class():
+    trees = (ast.parse(path.read_text("utf-8")) for path in PATHS.values())
+    names = Counter(node.name for tree in trees for node in tree.body if isinstance(node, ast.ClassDef))
+    assert [name for name, count in names.items() if count > 1] == []
 
 
 def test_only_the_builder_of_the_model_knows_the_kinds_of_cone():

@@ -166,10 +166,6 @@ class Cone(ABC):
         """How far the worst single constraint is outside the cone."""
 
     @abstractmethod
-    def user_violations(self, A: Array) -> Array:
-        """The same for each single constraint, in the user's units, and negative inside."""
-
-    @abstractmethod
     def natural_multipliers(self, x: Array, slopes: np.ndarray) -> np.ndarray:
         """For each single constraint, its order times the largest slope/(1 + ‖Aᵢ‖) over its variables."""
 

@@ -40,9 +40,6 @@ class Nonnegative(RowCone):
     def violation(self, A: Array) -> float:
         return self.arrays.largest(-A)
 
-    def user_violations(self, A: Array) -> Array:
-        return -A / self.unit
-
     def natural_multipliers(self, x: Array, slopes: np.ndarray) -> np.ndarray:
         G = self.rows
         return np.maximum.reduceat(slopes[G.indices] / (1 + abs(G.data)), G.indptr[:-1])

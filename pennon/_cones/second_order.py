@@ -89,9 +89,6 @@ class SecondOrder(RowCone):
         least = self.algebra.spectrum(A).least
         return math.inf if math.isnan(least) else max(0.0, -least)
 
-    def user_violations(self, A: Array) -> Array:
-        return -self.algebra.spectrum(A / self.unit).low
-
     def natural_multipliers(self, x: Array, slopes: np.ndarray) -> np.ndarray:
         slots, largest = self._slots, np.zeros(self.degree)
         norms = np.sqrt(slots.G.power(2).sum(axis=0))

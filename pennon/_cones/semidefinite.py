@@ -121,9 +121,6 @@ class Semidefinite(Cone):
             return band.negative_part()
         return 0.0 if self.interior(A) else self.arrays.largest(-self.arrays.least_eigenvalues(A))
 
-    def user_violations(self, A: Array) -> Array:
-        return -self.arrays.least_eigenvalues(A / self.unit)
-
     def natural_multipliers(self, x: Array, slopes: np.ndarray) -> np.ndarray:
         if hasattr(block := self.map.linearize(x), "norms"):
             norms = block.norms()

@@ -32,9 +32,6 @@ class Zero(RowCone):
     def violation(self, A: Array) -> float:
         return self.arrays.largest(abs(A))
 
-    def user_violations(self, A: Array) -> Array:
-        return abs(A / self.unit)
-
     def natural_multipliers(self, x: Array, slopes: np.ndarray) -> np.ndarray:
         return np.zeros(self.rows.shape[0])
 

@@ -8,6 +8,7 @@ from functools import cached_property
 
 from pennon._cones.cone import Interior
 from pennon._lagrangian.function import Parameters, Point
+from pennon._lagrangian.model import Model
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array
 from pennon._problem.progress import Cause
@@ -84,3 +85,12 @@ class ScaledStart:
     @property
     def is_warm(self) -> bool:
         return self.U is not None and bool(self.scalar_penalty and self.matrix_penalty)
+
+
+@dataclass(frozen=True, eq=False)
+class Outset:
+    """What one run of the two loops is given."""
+
+    model: Model
+    start: ScaledStart
+    is_cautious: bool = False  # an earlier run gave up

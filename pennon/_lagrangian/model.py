@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -13,7 +13,6 @@ from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array, Arrays
 from pennon._linalg.sameness import is_same
 from pennon._linalg.sparse import Sparse
-from pennon._problem.progress import Errors
 from pennon.protocols import MatrixBlock
 
 
@@ -33,8 +32,6 @@ class Model:
     x_scale: Array  # the user's x is x_scale times ours
     cost_scale: float  # the user's objective is cost_scale times ours
     largest_constant: float  # ‖A0‖ of the DIMACS errors, in the user's units
-    # Where presolve changed the problem's form: the errors of x and W in the user's own, or of x alone.
-    examiner: Callable[[Array, ConeVector | None], Errors] | None = None
     is_decomposed: bool = False  # some of its blocks are the cliques of a larger one
 
     @property

@@ -12,9 +12,10 @@ from scipy.linalg import eigvalsh
 from scipy.sparse.csgraph import reverse_cuthill_mckee
 from scipy.sparse.linalg import SuperLU, splu
 
-from pennon._linalg.arrays import NUMPY
+from pennon._linalg.arrays import NUMPY, Arrays
 from pennon._linalg.cholesky import factor_of, least_by_lanczos
 from pennon._linalg.lanczos import Lanczos, lanczos_seconds
+from pennon._linalg.sparse import Sparse
 from pennon._runtime.prices import DENSE_FLOP, ENTRY, SPARSE_FLOP
 
 # A shift that fails grows by this factor. Lanczos's method then finds the eigenvalue to a few percent of it.
@@ -51,6 +52,7 @@ def negative_part(
     expected: float,
     spend: Callable[[float], None] = lambda seconds: None,
     is_chordal: bool = False,
+    arrays: Arrays = NUMPY,
 ) -> float:
     """max(0, -λmin), by the cheapest proof. That is cheaper still if the answer is below `expected`.
 
@@ -66,7 +68,8 @@ def negative_part(
     if sparse < dense and not is_chordal:
         sparse += 2 * SPARSE_FLOP * _envelope_flops(A)
     if min(dense, sparse) > PROOF_STEPS * step:
-        return Lanczos(A, np.random.default_rng(1), partial(spend, step)).negative_part(expected)
+        search = Lanczos(Sparse(arrays, A), np.random.default_rng(1), partial(spend, step), arrays)
+        return search.negative_part(expected)
     spend(min(dense, sparse))
     return _by_dense_factor(A.toarray(), expected) if dense <= sparse else _by_sparse_factor(A, expected)
 

@@ -29,7 +29,7 @@ class Breakdown(Exception):
 
 
 @dataclass(frozen=True, eq=False)
-class Solution:
+class LinearSolution:
     """A step dx with the multiplier W⁺ that goes with it."""
 
     dx: Array
@@ -104,13 +104,13 @@ class NewtonEquation:
         with self._meter.timing("gradient"):
             return self.point.damped_gradient - self.point.pull(V)
 
-    def predictor(self) -> Solution:
+    def predictor(self) -> LinearSolution:
         dx, V, self._V = self.newton_step, self._V, None  # it is as large as the blocks, and needed only here
         if V is None:
             return self.solution(dx, self.point.V - self._change(dx))
         return self.solution(dx, self.point.moved(V, dx, self.hessian.M))
 
-    def solved_with(self, V: ConeVector) -> Solution:
+    def solved_with(self, V: ConeVector) -> LinearSolution:
         """The solution for another V, by a direct backend."""
         dx = self._solve(-self._gradient(V))
         return self.solution(dx, self.point.moved(V, dx, self.hessian.M))
@@ -122,12 +122,12 @@ class NewtonEquation:
         except NegativeCurvature:
             return 0 * self.newton_step
 
-    def corrected(self, base: Solution, correction: ConeVector) -> Solution:
+    def corrected(self, base: LinearSolution, correction: ConeVector) -> LinearSolution:
         """The solution when `correction` is taken off V."""
         d = self.solve_for(correction)
         return self.solution(base.dx + d, base.W - correction - self._change(d))
 
-    def refined(self, solution: Solution, target: float) -> Solution:
+    def refined(self, solution: LinearSolution, target: float) -> LinearSolution:
         """A few fully conjugated CG steps, preconditioned by the factor.
 
         W⁺ is updated by increments: computing it afresh from the total dx would lose what they gain.
@@ -167,7 +167,7 @@ class NewtonEquation:
     def _change(self, d: Array) -> ConeVector:
         return self.point.change(d, self.hessian.M)
 
-    def solution(self, dx: Array, W: ConeVector) -> Solution:
+    def solution(self, dx: Array, W: ConeVector) -> LinearSolution:
         arrays, point = self._arrays, self.point
         residual = point.adjoint(W) - point.damped_gradient - self.hessian.lagrangian_product(dx)
         square, slope, lag = arrays.read(
@@ -176,4 +176,6 @@ class NewtonEquation:
             arrays.dot(point.x, residual),
         )
         size, effect = math.sqrt(square) / (1 + slope), abs(lag) / (1 + 2 * abs(point.objective))
-        return Solution(dx, W, residual, max(size, effect) if math.isfinite(size + effect) else math.inf)
+        return LinearSolution(
+            dx, W, residual, max(size, effect) if math.isfinite(size + effect) else math.inf
+        )

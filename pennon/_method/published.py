@@ -4,15 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
-from typing import ClassVar
 
 from pennon._cones.cone import Group, Restrictions
 from pennon._lagrangian.function import Lagrangian, Parameters, Point
-from pennon._lagrangian.iterate import Direction, Iterate, ScaledStart, Step
+from pennon._lagrangian.iterate import Direction, Iterate, Outset, ScaledStart, Step
 from pennon._lagrangian.model import Model
 from pennon._lagrangian.vector import ConeVector
 from pennon._method.equation import Breakdown, NewtonEquation
-from pennon._method.run import Outcome, Run
 from pennon._method.start import natural_multipliers, with_given
 from pennon._problem.progress import Cause
 from pennon._runtime.meter import Meter
@@ -39,17 +37,17 @@ STIFF_PENALTY = 1e-3
 class Published:
     """Newton's method on F itself: W = M = V."""
 
-    is_scaled: ClassVar[bool] = False
-
-    def __init__(self, run: Run, options: Options, meter: Meter) -> None:
-        self._model, self._start, self._meter = (model := run.model), run.start, meter
-        self.criteria: Criteria = NagCriteria(model, options)
+    def __init__(self, outset: Outset, options: Options, meter: Meter) -> None:
+        self._model, self._start, self._meter = (model := outset.model), outset.start, meter
+        if outset.is_cautious:
+            stiff = STIFF_PENALTY / (1 + abs(model.H).sum(axis=1).max(initial=0))
+            self._start = ScaledStart(outset.start.x, scalar_penalty=stiff)
+        self.aim_at(options)
         self.chosen = {name: getattr(options, name) or TABLE[name].nag_default for name in _TUNING}
         self._restrictions = Restrictions(
             self.chosen["u_update_restriction"], self.chosen["umat_update_restriction"]
         )
         self._tolerance = self.chosen["inner_stop_tolerance"]
-        self._final_tolerance = options.stop_tolerance_2
         is_dimacs = model.is_linear and options.dimacs_measures == "check"
         self._gradient_scale = 1 + model.arrays.largest(abs(model.c)) if is_dimacs else 1.0
 
@@ -58,11 +56,12 @@ class Published:
         return True
 
     @staticmethod
-    def second_start(first: Outcome, model: Model, options: Options) -> ScaledStart | None:
-        if first.cause is not Cause.SEEMS_UNBOUNDED or model.objective_is_convex:
-            return None
-        stiff = STIFF_PENALTY / (1 + abs(model.H).sum(axis=1).max(initial=0))
-        return ScaledStart(first.run.start.x, scalar_penalty=stiff)
+    def tries_again(cause: Cause, least_excess: float, model: Model, options: Options) -> bool:
+        return cause is Cause.SEEMS_UNBOUNDED and not model.objective_is_convex
+
+    def aim_at(self, options: Options) -> None:
+        self.criteria: Criteria = NagCriteria(self._model, options)
+        self._final_tolerance = options.stop_tolerance_2
 
     def start(self, is_direct: bool) -> Iterate:
         model, start, chosen, A = self._model, self._start, self.chosen, self._model.values(self._start.x)

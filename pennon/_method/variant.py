@@ -2,14 +2,14 @@
 
 from __future__ import annotations
 
-from typing import ClassVar, Protocol
+from typing import Protocol
 
 from pennon._lagrangian.function import Point
-from pennon._lagrangian.iterate import Direction, Iterate, ScaledStart, Step
+from pennon._lagrangian.iterate import Direction, Iterate, Outset, ScaledStart, Step
 from pennon._lagrangian.model import Model
 from pennon._lagrangian.vector import ConeVector
 from pennon._method.equation import NewtonEquation
-from pennon._method.run import Outcome, Run
+from pennon._problem.progress import Cause
 from pennon._runtime.meter import Meter
 from pennon._runtime.options import Options
 from pennon._stopping.criteria import Criteria
@@ -18,19 +18,21 @@ from pennon._stopping.criteria import Criteria
 class Variant(Protocol):
     """The published method or the primal-dual one. An instance serves one run."""
 
-    is_scaled: ClassVar[bool]  # whether presolve scales the problem for it
     criteria: Criteria
     chosen: dict[str, object]  # the values of the options that were left to the solver
 
-    def __init__(self, run: Run, options: Options, meter: Meter) -> None: ...
+    def __init__(self, outset: Outset, options: Options, meter: Meter) -> None: ...
 
     @staticmethod
     def is_worth_starting(model: Model, given: ScaledStart, automatic: ScaledStart, options: Options) -> bool:
         """Whether the first run takes the given start."""
 
     @staticmethod
-    def second_start(first: Outcome, model: Model, options: Options) -> ScaledStart | None:
-        """Where to try again after the first run gave up, if that is worth doing."""
+    def tries_again(cause: Cause, least_excess: float, model: Model, options: Options) -> bool:
+        """Whether a cautious run is worth making after one that gave up."""
+
+    def aim_at(self, options: Options) -> None:
+        """Go on to other tolerances."""
 
     def start(self, is_direct: bool) -> Iterate:
         """The first iterate. Breakdown says that F has no value at the start."""

@@ -12,7 +12,7 @@ import scipy.sparse as sp
 
 from pennon._presolve.reduction import SameVariables
 from pennon._problem.block_diagonal import BlockDiagonal, Factored
-from pennon._problem.data import NO_VARIABLE, Entries, ProblemData
+from pennon._problem.data import NO_VARIABLE, ProblemData
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.second_order import ROOT_HALF, ConeVectors, SecondOrderCones
 
@@ -44,7 +44,7 @@ def find_hubs(data: ProblemData) -> np.ndarray | None:
         return None
 
     on = at[~is_off & (hubs >= 0)[at.block]]
-    diagonal = _as_rows(on, offsets[on.block] + on.row, len(owner), data.n)
+    diagonal = on.as_rows(offsets[on.block] + on.row, len(owner), data.n)
     leaves = np.flatnonzero((hubs[owner] >= 0) & (hubs[owner] != np.arange(len(owner))))
     are_neighbours = owner[leaves[1:]] == owner[leaves[:-1]]
     one, other = leaves[1:][are_neighbours], leaves[:-1][are_neighbours]
@@ -71,7 +71,7 @@ class Arrows(SameVariables):
         is_beta = (own.row == own.column) & (data.offsets[own.block] + own.row != hubs[own.block])
         row -= is_beta
         is_read = ~is_beta | (row == place[hubs[own.block]] + 1)  # the first leaf stands for all
-        rows = _as_rows(own[is_read], row[is_read], count, data.n)
+        rows = own[is_read].as_rows(row[is_read], count, data.n)
 
         alpha, beta = rows[first], rows[first + 1]
         is_plain = np.diff(sp.csr_array((alpha + beta) * (alpha - beta)).indptr) == 0
@@ -123,12 +123,6 @@ class Arrows(SameVariables):
         matrices = found.matrices.moved(self._kept_rows, data.sizes)
         matrices = matrices.plus(BlockDiagonal.of_stacks(data.sizes, stacks, factors))
         return replace(found, matrices=matrices, cones=ConeVectors(old, data.cones.offsets))
-
-
-def _as_rows(at: Entries, row: np.ndarray, count: int, n: int) -> sp.csr_array:
-    """The matrix that takes (1, x) to these entries of A(x)."""
-    values = np.where(at.variable == NO_VARIABLE, -at.value, at.value)
-    return sp.csr_array((values, (row, at.variable + 1)), shape=(count, 1 + n))
 
 
 def _turn(first: np.ndarray, is_plain: np.ndarray, count: int, plain: float, rotated: float) -> sp.csr_array:

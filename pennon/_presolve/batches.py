@@ -5,8 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 
 import numpy as np
-import scipy.sparse as sp
 
+from pennon._linalg.selection import distinct
 from pennon._problem.data import NO_VARIABLE, Entries, ProblemData
 
 # A block with more than this many numbers in its Aᵢ, stored densely, is worth calls of its own.
@@ -24,11 +24,9 @@ class Batch:
 
 def widths(data: ProblemData) -> np.ndarray:
     """How many variables each inequality has, by its linear entries and the first of each product."""
-    at, chosen = data.entries, data.entries.variable != NO_VARIABLE
-    table = sp.csr_array(
-        (chosen[chosen], (at.block[chosen], at.variable[chosen])), shape=(len(data.sizes), data.n)
-    )
-    return np.diff(table.indptr).astype(np.int64)
+    at, n, count = data.entries, data.n + 1, len(data.sizes)
+    pairs = distinct(at.block * np.int64(n) + at.variable + 1, count * n)
+    return np.bincount(pairs[pairs % n > 0] // n, minlength=count)
 
 
 def batches(data: ProblemData, is_embedded: np.ndarray | None = None) -> list[Batch]:

@@ -82,7 +82,7 @@ class IndependentBlocks(SameVariables):
     def __init__(self, data: ProblemData, detect: bool, earlier: IndependentBlocks | None = None) -> None:
         is_known = earlier and is_same(earlier._split.pattern, _pattern(data, detect))
         self._split = split = earlier._split if earlier and is_known else _Split(data, detect)
-        self._data, self._label, self.is_split = data, split.label, split.is_split.copy()
+        self._data, self.label, self.is_split = data, split.label, split.is_split.copy()
         self._block_rows, self._scalar_rows = split.blocks.rows, split.scalars.rows
 
         reduced, offsets = split.blocks.of(data), data.offsets
@@ -120,12 +120,8 @@ class IndependentBlocks(SameVariables):
                 return replace(Multipliers.zeros(self._data), matrices=matrices)
         return None
 
-    def first_rows(self, rows: np.ndarray) -> np.ndarray:
-        """The first row of each independent block that has one of these rows."""
-        return np.unique(self._label, return_index=True)[1][np.unique(self._label[rows])]
-
     def _forward(self, given: Multipliers) -> Multipliers:
-        places = np.full(len(self._label), -1)
+        places = np.full(len(self.label), -1)
         places[self._block_rows] = np.arange(len(self._block_rows))
         scalars = given.matrices.diagonal()[self._scalar_rows]
         rows = np.r_[given.rows, np.c_[scalars, np.zeros(len(scalars))]]

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from itertools import compress
 
 import numpy as np
@@ -153,20 +152,6 @@ class Placement:
         sides, cones = np.maximum(np.c_[signed, -signed], 0), ConeVectors(vectors, data.cones.offsets)
         return Multipliers(np.zeros((data.n, 2)), sides, matrices, cones)
 
-    def marker(self, cone: int, index: int) -> Multipliers:
-        """Multipliers that are zero but for one single constraint of one cone."""
-        marker = Multipliers.zeros(self._data)
-        if cone < len(self._rows):
-            marker.rows[self._rows[cone][index], 0] = 1.0
-            return marker
-        if (cone := cone - len(self._rows)) < len(self._cone_rows):
-            marker.cones.values[np.intersect1d(self._cone_rows[cone], self._data.cones.offsets)[index]] = 1.0
-            return marker
-        rows = self._members[cone - len(self._cone_rows)][index, :, None]
-        return replace(
-            marker, matrices=BlockDiagonal.of_stacks(self._data.sizes, [(rows, np.ones(len(rows)))])
-        )
-
 
 def bounds(data: ProblemData) -> tuple[np.ndarray, np.ndarray]:
     """Those that the rows of a single entry give."""
@@ -177,20 +162,3 @@ def bounds(data: ProblemData) -> tuple[np.ndarray, np.ndarray]:
     np.maximum.at(lower, variable, sides[:, 0])
     np.minimum.at(upper, variable, sides[:, 1])
     return lower, upper
-
-
-def unlimited_variable(data: ProblemData) -> int | None:
-    """A variable with a cost, whose move in the cheaper direction tightens no constraint."""
-    is_limited, B = np.append((data.c == 0) | (np.diff(data.H.indptr) > 0), True), data.B
-    if is_limited.all():
-        return None
-    is_two_sided = np.repeat(np.isfinite(data.row_upper), np.diff(B.indptr))
-    is_limited[B.indices[is_two_sided | (B.data * data.c[B.indices] > 0)]] = True
-    for variables in (
-        data.entries.variable,
-        data.entries.second,
-        data.cones.G.indices,
-        *(block.variables for _, block in data.custom),
-    ):
-        is_limited[variables] = True  # the last place takes NO_VARIABLE
-    return None if is_limited.all() else int(np.argmin(is_limited))

@@ -1,17 +1,81 @@
-"""What a dense block costs in a Newton step."""
+"""What Newton's method would cost on a problem, predicted from its sizes before any block is formed.
+
+The fill of a sparse factor is not foreseen. Only the cliques that the constraints make are counted.
+"""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
+
 import numpy as np
+import scipy.sparse as sp
 
-from pennon._runtime.prices import DENSE_FLOP, ENTRY
+from pennon._presolve.batches import widths
+from pennon._problem.data import ProblemData
+from pennon._runtime.prices import CALL, DENSE_FLOP, ENTRY
 
-# A step does the work of so many products of two of its matrices, and passes so often over one of them.
+# A solve takes about so many Newton steps, and each of them this long however small it is.
+STEPS, LEAST_STEP = 20, 100 * CALL
+# A step does the work of so many products of two matrices of a block, and passes so often over one of them.
 PRODUCTS, PASSES = 6, 100
 # Each entry of its element matrix is computed, put in its place and factored, in about so many passes.
 ELEMENT_PASSES = 15
+# A step passes so often over the unknowns and the equalities, and so often over the data.
+VECTOR_PASSES, DATA_PASSES = 200, 5
+# A long row stands beside the factor as one dense vector, and a long second-order cone as so many.
+CONE_VECTORS = 3
+# How many dense copies of each block a step holds at its peak.
+COPIES = 20
+# At best, CG solves a Newton system in so many steps.
+CG_STEPS = 90
+# Sparse data and a second core can bring a solve down to this share of its predicted time.
+LUCK = 0.3
+
+
+@dataclass(frozen=True)
+class NewtonCost:
+    step_seconds: float  # with a direct factor
+    least_seconds: float  # of a whole solve, if all goes well, with the better of a factor and CG
+    block_bytes: float
+
+    @staticmethod
+    def of(data: ProblemData) -> NewtonCost:
+        orders, k, n = data.sizes.astype(float), widths(data).astype(float), float(data.n)
+        cones = np.repeat(_cone_widths(data), CONE_VECTORS)
+        rows = np.concatenate([np.diff(data.B.indptr), np.diff(data.cones.G.indptr), cones])
+        sparse = (np.sum(k**3) + np.sum(np.diff(data.H.indptr) ** 2.0)) / 3 + _row_flops(rows, n)
+        entries = data.B.nnz + data.cones.G.nnz + len(data.entries)
+        common = LEAST_STEP + ENTRY * (VECTOR_PASSES * (n + data.n_equalities) + DATA_PASSES * entries)
+        step = common + block_seconds(orders, k).sum() + DENSE_FLOP * min(n**3 / 3, sparse)
+        product = 4 * DENSE_FLOP * np.sum(orders**3) + 2 * ENTRY * len(data.entries)
+        by_cg = common + block_seconds(orders, 0 * k).sum() + CG_STEPS * product
+        least = LUCK * STEPS * min(step, by_cg)
+        return NewtonCost(float(step), float(least), float(8 * COPIES * np.sum(orders**2)))
 
 
 def block_seconds(order: np.ndarray, width: np.ndarray) -> np.ndarray:
-    """For blocks with `width` variables each."""
+    """In one step, for blocks with `width` variables each."""
     return 2 * PRODUCTS * DENSE_FLOP * order**3 + ENTRY * (PASSES * order**2 + ELEMENT_PASSES * width**2)
+
+
+def least_step_seconds(order: float, width: float) -> float:
+    """For any problem with a matrix of this order that has so many unknowns."""
+    return float(block_seconds(np.array(order), np.array(width)) + DENSE_FLOP * width**3 / 3)
+
+
+def _cone_widths(data: ProblemData) -> np.ndarray:
+    """How many variables each second-order cone has."""
+    G, count = data.cones.G, len(data.cones)
+    if not count:
+        return np.zeros(0)
+    table = sp.csr_array((np.ones(G.nnz, bool), G.indices, G.indptr[data.cones.offsets]), (count, data.n))
+    return np.diff((sp.eye_array(count, dtype=bool, format="csr") @ table).indptr)
+
+
+def _row_flops(lengths: np.ndarray, n: float) -> float:
+    """The longest rows are kept apart by Woodbury's identity, as many as pays. The others are cliques."""
+    cliques, apart = (
+        np.append(0.0, np.cumsum(np.sort(lengths) ** 3.0 / 3)),
+        np.arange(len(lengths), -1.0, -1.0),
+    )
+    return float(np.min(cliques + apart**2 * (n + apart / 3)))

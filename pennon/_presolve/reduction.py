@@ -1,23 +1,16 @@
-"""A reversible step of presolve, and what travels through it."""
+"""A reversible step of presolve, and a chain of them."""
 
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
+from typing import Self, TypeVar
 
 import numpy as np
 
 from pennon._problem.data import ProblemData
 from pennon._problem.multipliers import Multipliers
-
-
-@dataclass(frozen=True)
-class Solution:
-    """A point, multipliers or both. In a certificate they are a ray and a proof of infeasibility."""
-
-    x: np.ndarray | None = None
-    multipliers: Multipliers | None = None  # a NaN leaves that multiplier to the solver
-    is_certificate: bool = False  # constants and costs then play no part
+from pennon._problem.progress import Solution, Start
 
 
 @dataclass(frozen=True)
@@ -38,11 +31,15 @@ class Reduction(ABC):
 
     @abstractmethod
     def forward(self, solution: Solution) -> Solution:
-        """Into the terms of the reduced problem, for a start."""
+        """Into the terms of the reduced problem, for a start. What cannot be carried over is dropped."""
 
     @abstractmethod
     def back(self, solution: Solution) -> Solution:
         """Into the terms of the problem that it was built from."""
+
+    def moved(self, data: ProblemData) -> Reduction | None:
+        """The same step for a problem with the same `matrices`, unless a decision of it no longer holds."""
+        return None
 
     def units(self, before: Units) -> Units:
         """Those of the reduced problem, for a step that follows the scaling."""
@@ -51,6 +48,61 @@ class Reduction(ABC):
     def contradiction(self) -> Multipliers | None:
         """A proof that the problem it was built from is infeasible, if it came across one."""
         return None
+
+
+R = TypeVar("R", bound=Reduction)
+
+
+@dataclass(frozen=True, eq=False)
+class Chain:
+    """Steps that lead from `data` to the `reduced` problem, and the way through all of them."""
+
+    data: ProblemData
+    steps: tuple[Reduction, ...]
+
+    @property
+    def reduced(self) -> ProblemData:
+        return self.steps[-1].reduced if self.steps else self.data
+
+    def then(self, *steps: Reduction) -> Self:
+        return replace(self, steps=(*self.steps, *steps))
+
+    def find(self, kind: type[R]) -> R | None:
+        return next((step for step in self.steps if isinstance(step, kind)), None)
+
+    def forward(self, start: Start) -> Start:
+        solution = Solution(start.x, start.multipliers)
+        for step in self.steps:
+            solution = step.forward(solution)
+        return replace(start, x=solution.x, multipliers=solution.multipliers)
+
+    def back(self, solution: Solution) -> Solution:
+        for step in reversed(self.steps):
+            solution = step.back(solution)
+        return solution
+
+    def point(self, x: np.ndarray) -> np.ndarray:
+        """For steps that need no multipliers to find it."""
+        point = self.back(Solution(x)).x
+        assert point is not None
+        return point
+
+    def contradiction(self) -> Solution | None:
+        """A proof of infeasibility that one of the steps found."""
+        for k, step in reversed(list(enumerate(self.steps))):
+            if proof := step.contradiction():
+                return Chain(self.data, self.steps[:k]).back(Solution(None, proof, is_certificate=True))
+        return None
+
+
+class SameConstraints(Reduction):
+    """A reduction that changes only values."""
+
+    def forward(self, solution: Solution) -> Solution:
+        return solution
+
+    def back(self, solution: Solution) -> Solution:
+        return solution
 
 
 class SameVariables(Reduction):

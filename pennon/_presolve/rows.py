@@ -11,7 +11,10 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg.cholesky import generic_vector
 from pennon._linalg.sameness import is_same
+from pennon._linalg.selection import CANCELLATION, numbered
+from pennon._linalg.sparse import sums
 from pennon._presolve.reduction import SameVariables
 from pennon._problem.data import ProblemData
 from pennon._problem.multipliers import Multipliers
@@ -20,6 +23,8 @@ from pennon._problem.multipliers import Multipliers
 ROUNDING = 1e-11
 # What is left when numbers near 1 cancel, as in 0.1 + 0.2 - 0.3. Anything smaller is a choice of units.
 LEAST_NOISE, MOST_NOISE = 2e-19, 4e-15
+# Rows whose fingerprints are this close are compared entry by entry.
+ALIKE = 1e-13
 
 
 class _Sides:
@@ -43,7 +48,9 @@ class MergedRows(SameVariables):
     _sides: _Sides
     _slot: np.ndarray
 
-    def __init__(self, data: ProblemData, keep_equalities: bool, earlier: MergedRows | None = None) -> None:
+    def __init__(
+        self, data: ProblemData, keep_equalities: bool = True, earlier: MergedRows | None = None
+    ) -> None:
         levels = np.empty(2 * (data.n + data.B.shape[0]))
         levels[0::2] = np.concatenate([data.lower, data.row_lower])
         levels[1::2] = -np.concatenate([data.upper, data.row_upper])
@@ -60,8 +67,7 @@ class MergedRows(SameVariables):
         limit = h / first
         low, high = (_tightest(group, sign * first > 0, sign * limit) for sign in (1, -1))
         lower, upper = np.r_[limit, -np.inf][low], np.r_[limit, np.inf][high]
-        size = np.maximum(abs(lower), abs(upper))
-        are_zero = (size >= LEAST_NOISE) & (size <= MOST_NOISE)
+        are_zero = are_noise(np.maximum(abs(lower), abs(upper)))
         do_cross = ~are_zero & (lower - upper > ROUNDING * np.minimum(abs(lower), abs(upper)))
         for k in np.flatnonzero(do_cross)[:1]:
             self._proof = {
@@ -72,10 +78,14 @@ class MergedRows(SameVariables):
         equalities, opposites = low[is_equality], high[is_equality]
         others = np.sort(np.r_[low[~is_equality], high[~is_equality]])
         kept = np.r_[equalities, others[others >= 0]]
-        self._slot = slot[kept]
-        # Where an equality's negative multiplier goes, and what it is multiplied by there.
-        self._opposite_slot = slot[opposites]
-        self._opposite_factor = abs(first[equalities] / first[opposites])
+        self._slot, self._equalities = slot[kept], len(equalities)
+        # The sides that are as tight as the tightest share its multiplier. An equality's is signed.
+        lead = np.where(first > 0, low[group], high[group])
+        ties = np.flatnonzero(abs(limit - limit[lead]) <= CANCELLATION * abs(limit[lead]))
+        place, size = np.zeros(len(slot), np.int64), abs(first)
+        place[kept], place[opposites] = 2 * np.arange(len(kept)), 2 * np.arange(len(opposites)) + 1
+        self._tied_slot, self._place = slot[ties], place[lead[ties]]
+        self._ratio = size[ties] / size[kept[self._place // 2]]
 
         # A kept row is held to the tolerance of the largest multiple that it stands for.
         largest = np.zeros(len(low))
@@ -98,16 +108,17 @@ class MergedRows(SameVariables):
         slots[list(self._proof)] = list(self._proof.values())
         return self._with_slots(proof, slots)
 
+    def moved(self, data: ProblemData) -> MergedRows | None:
+        other = MergedRows(data, earlier=self)
+        return other if other.reduced.B is self.reduced.B and other._equalities == self._equalities else None
+
     def _forward(self, given: Multipliers) -> Multipliers:
-        slots, rows = _slots(given), np.zeros((len(self._slot), 2))
-        rows[:, 0] = slots[self._slot]
-        rows[: len(self._opposite_slot), 1] = slots[self._opposite_slot] / self._opposite_factor
-        return replace(given, bounds=np.zeros((self._data.n, 2)), rows=rows)
+        rows = sums(self._place, _slots(given)[self._tied_slot] * self._ratio, 2 * len(self._slot))
+        return replace(given, bounds=np.zeros((self._data.n, 2)), rows=rows.reshape(-1, 2))
 
     def _back(self, found: Multipliers) -> Multipliers:
-        slots = np.zeros(2 * (self._data.n + self._data.B.shape[0]))
-        slots[self._opposite_slot] = found.rows[: len(self._opposite_slot), 1] * self._opposite_factor
-        slots[self._slot] = found.rows[:, 0]
+        slots, place = np.zeros(2 * (self._data.n + self._data.B.shape[0])), self._place
+        slots[self._tied_slot] = found.rows.ravel()[place] / (self._ratio * np.bincount(place)[place])
         return self._with_slots(found, slots)
 
     def _with_slots(self, multipliers: Multipliers, slots: np.ndarray) -> Multipliers:
@@ -115,24 +126,29 @@ class MergedRows(SameVariables):
         return replace(multipliers, bounds=bounds, rows=rows)
 
 
+def are_noise(sides: np.ndarray) -> np.ndarray:
+    return (abs(sides) >= LEAST_NOISE) & (abs(sides) <= MOST_NOISE)
+
+
 def _slots(multipliers: Multipliers) -> np.ndarray:
     return np.r_[multipliers.bounds.ravel(), multipliers.rows.ravel()]
 
 
 def parallel_groups(G: sp.csr_array, first: np.ndarray) -> np.ndarray:
-    """One number for all rows that are multiples of each other, from a 64-bit hash of their entries."""
+    """One number for all rows that are multiples of each other, up to rounding. None may be empty."""
     if not G.shape[0]:
         return np.zeros(0, np.int64)
-    bits = (G.data / np.repeat(first, np.diff(G.indptr))).view(np.uint64)
-    hashes = np.add.reduceat(mix(bits ^ mix(G.indices.astype(np.uint64) + 1)), G.indptr[:-1])
-    return np.unique(hashes, return_inverse=True)[1]
-
-
-def mix(z: np.ndarray) -> np.ndarray:
-    """The finaliser of SplitMix64: each bit of the input moves all bits of the output."""
-    z = (z ^ (z >> 30)) * np.uint64(0xBF58476D1CE4E5B9)
-    z = (z ^ (z >> 27)) * np.uint64(0x94D049BB133111EB)
-    return z ^ (z >> 31)
+    starts, lengths, own = G.indptr[:-1], np.diff(G.indptr), np.arange(G.shape[0])
+    values, weights = G.data / np.repeat(first, lengths), generic_vector(G.shape[1])[G.indices]
+    key = np.add.reduceat(values * weights, starts) / np.add.reduceat(abs(values), starts)
+    order = np.argsort(key, kind="stable")
+    is_new = np.append(True, np.diff(key[order]) > ALIKE * abs(weights).max())
+    lead = np.empty_like(own)
+    lead[order] = np.minimum.reduceat(order, np.flatnonzero(is_new))[np.cumsum(is_new) - 1]
+    lead = np.where(lengths == lengths[lead], lead, own)
+    twin = np.repeat(starts[lead] - starts, lengths) + np.arange(G.nnz)
+    is_alike = (G.indices == G.indices[twin]) & (abs(values - values[twin]) <= CANCELLATION * abs(values))
+    return numbered(np.where(np.logical_and.reduceat(is_alike, starts), lead, own), len(own))[1]
 
 
 def _tightest(group: np.ndarray, is_candidate: np.ndarray, tightness: np.ndarray) -> np.ndarray:

@@ -14,10 +14,11 @@ from pennon._linalg.arrays import arrays_like
 from pennon._linalg.sameness import is_same
 from pennon._presolve.drift import Sizes
 from pennon._presolve.exponents import Magnitudes, choose_exponents
-from pennon._presolve.reduction import Reduction, Solution
+from pennon._presolve.reduction import Reduction
 from pennon._presolve.scaled_block import ScaledBlock, sizes_of
 from pennon._problem.data import NO_VARIABLE, ProblemData
 from pennon._problem.multipliers import Multipliers
+from pennon._problem.progress import Solution
 from pennon._problem.second_order import SecondOrderCones
 from pennon._runtime.errors import InputError
 

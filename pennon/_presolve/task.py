@@ -1,18 +1,28 @@
-"""The problem as the options read it."""
+"""The problem as the options read it, and its independent blocks: where every chain begins."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._presolve.reduction import Reduction, Solution
+from pennon._linalg.sameness import is_same
+from pennon._presolve.blocks import IndependentBlocks
+from pennon._presolve.convexity import is_positive_semidefinite
+from pennon._presolve.reduction import Chain, SameConstraints
 from pennon._problem.custom_block import with_defaults
 from pennon._problem.data import ProblemData
+from pennon._problem.embedding import real_form
+from pennon._problem.multipliers import Multipliers
+from pennon._problem.wording import Place
+from pennon._runtime import memory
+from pennon._runtime.meter import Checkpoint
 from pennon._runtime.options import Options
 
 SENSES = {"minimize": 1.0, "maximize": -1.0, "feasible point": 0.0}
+# Block detection holds about ten index arrays with an entry for each row of the matrix inequalities.
+ROW_BYTES = 80.0
 
 
 def task_of(data: ProblemData, options: Options) -> str:
@@ -24,7 +34,7 @@ def sense_of(data: ProblemData, options: Options) -> float:
     return SENSES[task_of(data, options)]
 
 
-class Minimisation(Reduction):
+class Minimisation(SameConstraints):
     """The objective is to be minimised, open sides are infinite, and a user's block has every member."""
 
     def __init__(self, data: ProblemData, options: Options) -> None:
@@ -43,8 +53,52 @@ class Minimisation(Reduction):
             custom=tuple((first, with_defaults(block)) for first, block in data.custom),
         )
 
-    def forward(self, solution: Solution) -> Solution:
-        return solution
 
-    def back(self, solution: Solution) -> Solution:
-        return solution
+@dataclass(frozen=True, eq=False)
+class Task(Chain):
+    """`data` is the problem's real form."""
+
+    stated: ProblemData  # the same as a minimisation
+    blocks: IndependentBlocks
+    given_sizes: np.ndarray  # a complex inequality has half the rows of its real form
+    objective_is_convex: bool
+
+    @staticmethod
+    def of(
+        data: ProblemData,
+        options: Options,
+        checkpoint: Checkpoint = lambda: None,
+        earlier: Task | None = None,
+        is_known_convex: bool = False,
+    ) -> Task:
+        """It takes from an `earlier` one only what it would find again."""
+        available, real = memory.available_bytes(options.memory_limit), real_form(data)
+        row_bytes = ROW_BYTES * real.sizes.sum(dtype=float)
+        memory.require(row_bytes, available, "the rows of the matrix inequalities", "Check the sizes.")
+        stated = (first := Minimisation(real, options)).reduced
+        blocks = IndependentBlocks(
+            stated, options.presolve_block_detect == "yes", earlier.blocks if earlier else None
+        )
+        is_convex = (
+            is_known_convex
+            or not stated.H.nnz
+            or bool(earlier and earlier.objective_is_convex and is_same(stated.H, earlier.stated.H))
+            or is_positive_semidefinite(stated.H, available, checkpoint)
+        )
+        return Task(real, (first, blocks), stated, blocks, data.sizes, is_convex)
+
+    @property
+    def is_convex(self) -> bool:
+        return self.objective_is_convex and self.stated.has_linear_constraints
+
+    def presented(self, found: Multipliers) -> Multipliers:
+        """In the user's arrays, and sparse where an inequality was split."""
+        matrices = found.matrices.presented(self.blocks.is_split, self.data.like)
+        return replace(found, matrices=matrices, cones=replace(found.cones, like=self.data.like))
+
+    def place(self, block: int) -> Place:
+        """Of one of the independent blocks."""
+        row, offsets = np.argmax(self.blocks.label == block), self.data.offsets
+        k = int(np.searchsorted(offsets, row, side="right")) - 1
+        own = int((row - offsets[k]) % self.given_sizes[k])
+        return Place("matrix inequality", k, row=own if self.blocks.is_split[k] else None)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like
+from pennon._linalg.selection import padded
+from pennon._problem.exponential import NO_EXPONENTIAL, ExponentialCones
 from pennon._problem.second_order import NO_CONES, SecondOrderCones
 from pennon.protocols import MatrixBlock
 
@@ -51,6 +53,11 @@ class Entries:
         factors = np.r_[x, 1.0]
         return np.where(self.variable == NO_VARIABLE, -1.0, factors[self.variable] * factors[self.second])
 
+    def as_rows(self, row: np.ndarray, count: int, n: int) -> sp.csr_array:
+        """The matrix that takes (1, x) to these linear entries of A(x), each in the given row."""
+        values = np.where(self.variable == NO_VARIABLE, -self.value, self.value)
+        return sp.csr_array((values, (row, self.variable + 1)), shape=(count, 1 + n))
+
     @staticmethod
     def join(parts: list[Entries], index_type: type[np.integer] = np.int64) -> Entries:
         if len(parts) == 1:
@@ -82,6 +89,7 @@ class ProblemData:
     custom: tuple[tuple[int, MatrixBlock], ...]  # a user's block and the number of its first inequality
     like: Any  # an array in the user's namespace and on their device, or None for NumPy
     cones: SecondOrderCones = NO_CONES
+    exponential: ExponentialCones = NO_EXPONENTIAL
 
     @property
     def n(self) -> int:
@@ -91,6 +99,17 @@ class ProblemData:
     def shape(self) -> tuple:
         """The sizes that a point and its multipliers must fit."""
         return self.n, self.B.shape[0], self.sizes, self.cones.sizes
+
+    @property
+    def matrices(self) -> tuple:
+        """All but the costs, the sides and the constants, in a form for `is_same`."""
+        at, cones = self.entries, self.cones
+        rest = self.H, self.B, self.sizes, cones.G, cones.sizes, cones.is_rotated, self.exponential.G
+        return at.where(at.variable != NO_VARIABLE), *rest
+
+    @property
+    def has_objective(self) -> bool:
+        return bool(self.H.nnz or self.c.any())
 
     @property
     def n_equalities(self) -> int:
@@ -109,12 +128,30 @@ class ProblemData:
     def objective(self, x: np.ndarray) -> float:
         return float(x @ (self.c + self.H @ x / 2) + self.constant)
 
+    def by_side(self, signed: np.ndarray) -> np.ndarray:
+        """The rows' multipliers in a column for each side. An open side gets none."""
+        sides = np.stack([self.row_lower, self.row_upper], axis=1)
+        return np.maximum(signed[:, None] * [1, -1], 0) * np.isfinite(sides)
+
+    def widened(self, added: int) -> ProblemData:
+        """With so many further variables, which are free and occur nowhere."""
+        n, ones = self.n + added, np.ones(added)
+        return replace(
+            self,
+            c=np.append(self.c, 0 * ones),
+            H=padded(self.H, n, n),
+            lower=np.append(self.lower, -np.inf * ones),
+            upper=np.append(self.upper, np.inf * ones),
+            B=padded(self.B, self.B.shape[0], n),
+        )
+
     def largest_constant(self) -> float:
         """Of any finite side, A₀ or h."""
         arrays, sides = arrays_like(self.like), np.r_[self.lower, self.upper, self.row_lower, self.row_upper]
         own = [arrays.largest(abs(block.value(arrays.zeros(self.n)))) for _, block in self.custom]
         constants = self.entries.value[self.entries.variable == NO_VARIABLE]
-        return float(abs(np.r_[sides[np.isfinite(sides)], constants, own, self.cones.h]).max(initial=0))
+        every = np.concatenate([sides[np.isfinite(sides)], constants, own, self.cones.h, self.exponential.h])
+        return float(abs(every).max(initial=0))
 
     @cached_property
     def offsets(self) -> np.ndarray:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -21,23 +21,26 @@ class Multipliers:
     rows: np.ndarray
     matrices: BlockDiagonal
     cones: ConeVectors = NO_VECTORS
+    exponential: np.ndarray | tuple[()] = ()  # the triples, end to end
 
     @staticmethod
     def zeros(data: ProblemData) -> Multipliers:
         sides = np.zeros((data.n, 2)), np.zeros((data.B.shape[0], 2))
         cones = ConeVectors(np.zeros(len(data.cones.h)), data.cones.offsets, data.like)
-        return Multipliers(*sides, BlockDiagonal.of_stacks(data.sizes, []), cones)
+        return Multipliers(*sides, BlockDiagonal.of_stacks(data.sizes, []), cones, 0 * data.exponential.h)
+
+    def scaled(self, factor: float) -> Multipliers:
+        matrices = self.matrices.scaled(np.ones(self.matrices.offsets[-1]), factor)
+        vectors = self.cones.scaled(factor), factor * np.asarray(self.exponential)
+        return Multipliers(factor * self.bounds, factor * self.rows, matrices, *vectors)
 
     def netted(self, data: ProblemData) -> Multipliers:
         """The same proof of 0 ≥ 1 with one side of each range. What the two share only weakens it."""
         ranges = ((self.bounds, data.upper - data.lower), (self.rows, data.row_upper - data.row_lower))
         common = [sides.min(axis=1) for sides, _ in ranges]
         gain = sum(both[both > 0] @ width[both > 0] for both, (_, width) in zip(common, ranges, strict=True))
-        bounds, rows = (
-            (sides - both[:, None]) / (1 + gain) for both, (sides, _) in zip(common, ranges, strict=True)
-        )
-        matrices = self.matrices.scaled(np.ones(data.offsets[-1]), 1 / (1 + gain))
-        return Multipliers(bounds, rows, matrices, self.cones.scaled(1 / (1 + gain)))
+        bounds, rows = (sides - both[:, None] for both, (sides, _) in zip(common, ranges, strict=True))
+        return replace(self, bounds=bounds, rows=rows).scaled(1 / (1 + gain))
 
     def signed_bounds(self, like: Any) -> Any:
         return arrays_like(like).asarray(self.bounds[:, 0] - self.bounds[:, 1])

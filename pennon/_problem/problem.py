@@ -284,13 +284,17 @@ def with_vectors(problem: Problem, c: Any = None, bounds: Any = None, sides: Any
     return other
 
 
-def with_constants(problem: Problem, constant: float, h: np.ndarray, A0: Entries) -> Problem:
-    """A copy with the objective's constant, and those of all cones and matrices. They are not checked."""
-    other, entries = copy.copy(problem), Entries.join(problem._entries)
-    other._constant = float(constant)
-    other._entries = [Entries.join([A0, entries[entries.variable != NO_VARIABLE]])]
-    other._cones = [replace(SecondOrderCones.join(problem._cones), h=h)] if len(h) else []
-    return other
+def problem_of(data: ProblemData) -> Problem:
+    """The inverse of `data_of`, for real data that needs no check."""
+    problem, at = object.__new__(Problem), data.entries
+    upper = replace(at, row=np.minimum(at.row, at.column), column=np.maximum(at.row, at.column))
+    problem._c, problem._H, problem._bounds = data.c, data.H, (data.lower, data.upper)
+    problem._constant, problem._maximize, problem._like = data.constant, data.maximize, data.like
+    problem._rows, problem._n_rows = [(data.B, data.row_lower, data.row_upper)], data.B.shape[0]
+    problem._sizes, problem._n_blocks = [np.where(data.is_diagonal, -data.sizes, data.sizes)], len(data.sizes)
+    problem._entries, problem._custom = [upper], list(data.custom)
+    problem._cones, problem._n_cones = [replace(data.cones, G=data.cones.matrix(data.n))], len(data.cones)
+    return problem
 
 
 def data_of(problem: Problem) -> ProblemData:

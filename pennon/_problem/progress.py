@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from enum import Enum, auto
@@ -11,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from pennon._problem.multipliers import Multipliers
-from pennon._problem.wording import Place
 from pennon._runtime.meter import Work
 
 
@@ -77,6 +77,18 @@ class Measures:
     matrix_penalty: float | None
 
 
+UNKNOWN_ERRORS = Errors(optimality=math.inf, feasibility=math.inf, complementarity=math.inf, gap=math.inf)
+UNKNOWN_MEASURES = Measures(
+    optimality=math.inf,
+    feasibility=(math.inf,) * 3,
+    complementarity=(math.inf,) * 3,
+    duality_gap=math.inf,
+    precision=math.inf,
+    scalar_penalty=None,
+    matrix_penalty=None,
+)
+
+
 @dataclass(frozen=True, kw_only=True)
 class NewtonStep:
     """One inner iteration, for the detailed logs."""
@@ -102,15 +114,23 @@ class Overview:
     is_convex: bool
     backend: str
     backend_reason: str
-    unlimited_variable: Place | None  # one that improves the objective and that nothing limits
     second_order_cones: int = 0
     arrow_orders: tuple[int, ...] = ()  # of the detected matrix inequalities that are solved as cones
-    notes: tuple[str, ...] = ()  # sentences on the path that was chosen, and why
+    notes: tuple[str, ...] = ()  # sentences on the route that was chosen, and why
+
+
+@dataclass(frozen=True)
+class Solution:
+    """A point, multipliers or both. In a certificate they are a ray and a proof of infeasibility."""
+
+    x: np.ndarray | None = None
+    multipliers: Multipliers | None = None  # a NaN leaves that multiplier to the solver
+    is_certificate: bool = False  # constants and costs then play no part
 
 
 @dataclass(frozen=True, kw_only=True)
 class Start:
-    """Where to begin, in the user's units. The solver chooses whatever is None."""
+    """Where to begin. The solver chooses whatever is None."""
 
     x: np.ndarray | None = None
     multipliers: Multipliers | None = None  # a NaN leaves that multiplier to the solver

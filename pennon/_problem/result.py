@@ -5,7 +5,7 @@ from __future__ import annotations
 import html
 import os
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from numbers import Integral
@@ -48,6 +48,7 @@ class Certificate:
     linear_multipliers: Any = None
     matrix_multipliers: Sequence[Any] | None = None
     cone_multipliers: Sequence[Any] | None = None
+    _multipliers: Multipliers | None = field(default=None, repr=False)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -61,7 +62,8 @@ class Result:
     is_local: bool  # the problem is not convex, and no bound shows that the finding holds beyond x
     errors: Errors
     certificate: Certificate | None
-    backend: str
+    method: str = "unknown"  # the one that gave the answer; a pickle of an earlier release does not say
+    backend: str  # "none" unless one solved a Newton system
     outer_iterations: int
     newton_steps: int
     cg_steps: int
@@ -77,8 +79,6 @@ class Result:
     _cause: Cause
     _restart: Start
     _explanation: Wording = ()  # the message, for a front door to put in its own words
-    _finding: str = ""  # what the message says of the bound
-    _met_ctrl_c: bool = False  # unlike a callback's stop, that also ends a series of solves
 
     @property
     def bound_multipliers(self) -> Any:
@@ -131,6 +131,7 @@ class Result:
             **({} if self.bound is None else {"bound": f"{self.bound:.9g}"}),
             "largest error": f"{self.errors.largest:.1e}",
             "iterations": steps + (f", {self.cg_steps} CG" if self.cg_steps else ""),
+            "method": self.method,
             "backend": self.backend,
             "time": f"{self.timings['total']:.3g} s",
             "message": self.message,

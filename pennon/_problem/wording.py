@@ -16,7 +16,9 @@ class Setting(NamedTuple):
 class Place:
     """A variable or a constraint of a Problem."""
 
-    kind: Literal["variable", "linear constraint", "matrix inequality", "second-order cone"]
+    kind: Literal[
+        "variable", "linear constraint", "matrix inequality", "second-order cone", "exponential cone"
+    ]
     index: int
     side: Literal["lower", "upper"] | None = None  # of a variable, if one of its bounds is meant
     row: int | None = None  # of a matrix inequality, if only the independent block around it is meant

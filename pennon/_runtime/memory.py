@@ -78,9 +78,11 @@ def reuse_freed_blocks() -> None:
 def require(needed: float, available: float, what: str, advice: str) -> None:
     """Refuse before allocating."""
     if needed > available:
-        raise InputError(
-            f"{what} would need about {size(needed)}, but the limit is {size(available)}. {advice}"
-        )
+        raise InputError(refusal(needed, available, what, advice))
+
+
+def refusal(needed: float, available: float, what: str, advice: str) -> str:
+    return f"{what} would need about {size(needed)}, but the limit is {size(available)}. {advice}"
 
 
 def size(n_bytes: float) -> str:

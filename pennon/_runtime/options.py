@@ -5,15 +5,27 @@ from __future__ import annotations
 import difflib
 import math
 import numbers
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
 from pennon._runtime.errors import InputError
+from pennon._runtime.registry import is_built_in
 
 EPS = 2.0**-53  # NAG's machine precision, half of NumPy's
+TOLERANCES = ("stop_tolerance_1", "stop_tolerance_2", "stop_tolerance_feasibility")
+
+# Words that other solvers have in their options' names, and the option that is likely meant.
+_HABITS = {
+    "eps|tol|acc|gap": "tolerance",
+    "iter|maxit": "outer_iteration_limit",
+    "time|sec": "time_limit",
+    "verb|disp|log|msg|silent|quiet": "print_level",
+    "solver|kkt": "backend",
+}
 
 
 class OptionError(InputError):
@@ -111,6 +123,9 @@ class Options:
         float, 1e20, 1e20, low=1000)
 
     # When to stop
+    tolerance: float | None = _option(
+        "Tolerance", "Sets the next three at once. One of them that is given too wins.",
+        float, None, None, low=EPS, ends="()")
     stop_tolerance_1: float = _option(
         "Stop Tolerance 1", "Limit on the relative duality gap; if not accelerated, also on f's change.",
         float, 1e-6, 1e-6, low=EPS, ends="()")
@@ -126,9 +141,9 @@ class Options:
     stop_criteria: str = _choice(
         "Stop Criteria", "Soft ends with `suboptimal` when progress stops near a solution; strict goes on.",
         "soft|strict", "soft", "soft")
-    outer_iteration_limit: int = _option(
-        "Outer Iteration Limit", "The most outer iterations. With 0 the start is only measured.",
-        int, 100, 100, low=0)
+    outer_iteration_limit: int | None = _option(
+        "Outer Iteration Limit", "The most outer iterations in all; by default, each attempt may take 100. "
+        "With 0 the start is only measured.", int, None, 100, low=0)
     inner_iteration_limit: int = _option(
         "Inner Iteration Limit", "The most Newton steps in one outer iteration.",
         int, 100, 100, low=1)
@@ -187,6 +202,12 @@ class Options:
     presolve_block_detect: str = _choice(
         "Presolve Block Detect", "Whether matrix inequalities are split into their independent blocks.",
         "yes|no", "yes", "yes")
+    presolve: str = _choice(
+        "Presolve", "Whether forced zeros, short equalities and epigraph variables are taken out first.",
+        "auto|yes|no", "auto", None)
+    form: str = _choice(
+        "Form", "Whether the problem or its dual is solved. Auto goes by the cost.",
+        "auto|primal|dual", "auto", None)
     chordal_decomposition: str = _choice(
         "Chordal Decomposition", "Whether a sparse block is split into its cliques. Auto goes by the cost.",
         "auto|yes|no", "auto", None)
@@ -239,6 +260,20 @@ class Options:
         """Its name in lower case, or its factory. None leaves the choice to the solver."""
         wanted = self.backend.strip().lower() if isinstance(self.backend, str) else self.backend
         return None if wanted in ("", "auto") else wanted
+
+    @property
+    def is_accelerated(self) -> bool:
+        return self.acceleration == "yes"
+
+    @property
+    def has_plug_in(self) -> bool:
+        """Whether a backend or a preconditioner of the user's own is asked for."""
+        return any(given and not is_built_in(given) for given in (self.wanted_backend, self.preconditioner))
+
+    def given(self, names: Iterable[str]) -> frozenset[str]:
+        """Those of these options that are not left to the solver."""
+        values = vars(self) | {"backend": self.wanted_backend}
+        return frozenset(name for name in names if values[name] != TABLE[name].default)
 # fmt: on
 
 
@@ -250,7 +285,10 @@ def make_options(given: Mapping[str, Any]) -> Options:
     for name in given:
         if name not in TABLE:
             raise _unknown(name, list(TABLE))
-    return Options(**{name: TABLE[name].convert(value) for name, value in given.items()})
+    values = {name: TABLE[name].convert(value) for name, value in given.items() if value is not None}
+    return Options(
+        **dict.fromkeys(TOLERANCES if "tolerance" in values else (), values.get("tolerance")) | values
+    )
 
 
 def find_option(keyword: str, table: Mapping[str, Option] = TABLE) -> Option:
@@ -288,5 +326,10 @@ def _matches(text: str, names: tuple[str, ...]) -> list[str]:
 
 
 def _unknown(name: str, known: list[str]) -> OptionError:
-    close = difflib.get_close_matches(name[:100], known, n=1)
-    return OptionError(f"unknown option {name!r}" + (f"; did you mean {close[0]!r}?" if close else ""))
+    spelling, word = {"_".join(_words(own)): own for own in known}, "_".join(_words(name[:100]))
+    usual = [meant for pattern, meant in _HABITS.items() if re.search(pattern, word) and meant in spelling]
+    typos, others = (difflib.get_close_matches(word, spelling, 3, cutoff) for cutoff in (0.85, 0.6))
+    close = [repr(spelling[meant]) for meant in dict.fromkeys(typos[:1] or usual + others)][:3]
+    return OptionError(
+        f"unknown option {name!r}" + (f"; did you mean {' or '.join(close)}?" if close else "")
+    )

@@ -78,6 +78,10 @@ def name_of(factory: Any) -> str:
     return getattr(factory, "__name__", type(factory).__name__)
 
 
+def is_built_in(factory: Any) -> bool:
+    return isinstance(factory, str) and factory.strip().lower() in _BUILT_IN
+
+
 def is_available(name: str) -> bool:
     entry = _find(name)
     return entry is not None and entry.unavailable is None

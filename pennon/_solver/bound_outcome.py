@@ -31,7 +31,6 @@ class Outcome:
             is_local=result.is_local and not (self.is_closed or self.is_empty),
             message=Vocabulary().text(explanation) + finding,
             _explanation=(*explanation, finding),
-            _finding=finding,
         )
 
     def _finding(self, result: Result) -> str:

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
-import time
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
@@ -14,10 +14,9 @@ import scipy.sparse as sp
 from pennon._linalg.arrays import to_numpy
 from pennon._presolve.task import Minimisation, sense_of
 from pennon._problem.problem import Problem, data_of
-from pennon._problem.progress import Cause
+from pennon._problem.progress import Cause, Start
 from pennon._problem.result import Result, Status
-from pennon._relaxation.constraints import ConstraintBatch as Batch
-from pennon._relaxation.constraints import Kind, constraints_of, objective_of
+from pennon._relaxation.constraints import ConstraintBatch, Kind, constraints_of, objective_of
 from pennon._relaxation.forms import form_of
 from pennon._relaxation.hierarchy import Hierarchy
 from pennon._relaxation.intervals import implied_box, ranges
@@ -27,9 +26,12 @@ from pennon._relaxation.region import Region
 from pennon._relaxation.relaxation import Relaxation
 from pennon._runtime import memory
 from pennon._runtime.errors import InputError
-from pennon._runtime.meter import TimeIsUp
+from pennon._runtime.meter import Meter, TimeIsUp
 from pennon._runtime.options import TABLE, make_options
+from pennon._solver.analysis import Analysis
 from pennon._solver.bound_outcome import Outcome
+from pennon._solver.driver import Driver
+from pennon._solver.routes import Door
 
 # The gap is closed at this many times `stop_tolerance_1`, since the proof pays for a relaxation's errors.
 CLOSED = 10.0
@@ -61,23 +63,15 @@ def check_bound(bound: object, keywords: Mapping[str, Any]) -> None:
 
 
 class Bounding:
-    """`solve` is `pennon.solve`, and `keywords` are its options. Their time limit starts now.
-
-    `review` may judge the Result of a further local solve anew, before it replaces the best.
-    """
+    """`keywords` are the options of the solve that gave `result`. Their time limit starts now."""
 
     def __init__(
-        self,
-        solve: Callable[..., Result],
-        problem: Problem,
-        result: Result,
-        keywords: Mapping[str, Any],
-        review: Callable[[Result], Result] = lambda result: result,
+        self, problem: Problem, result: Result, keywords: Mapping[str, Any], door: Door, met_ctrl_c: bool
     ) -> None:
-        self._review = review
-        self._solve, self._problem, self._first, self._best = solve, problem, result, result
+        self._problem, self._door, self._first, self._best = problem, door, result, result
         self._keywords = {name: value for name, value in keywords.items() if name in TABLE}
-        self._options, self._started = make_options(self._keywords), time.perf_counter()
+        self._options, self.met_ctrl_c = make_options(self._keywords), met_ctrl_c
+        self._meter = Meter(self._options)
         self._sense = sense_of(result._data, self._options)
         self._bound, self._cutoff = -math.inf, math.inf  # of the objective that is minimised
         self._size = 1.0  # of its terms, with each variable at least one if its bounds allow
@@ -87,9 +81,8 @@ class Bounding:
 
     def result(self) -> Result:
         """The best local Result, with the bound. Whatever ends the work, what is proved so far stands."""
-        met_ctrl_c = self._first._met_ctrl_c
         try:
-            if met_ctrl_c or self._first._cause is Cause.INTERRUPTED:
+            if self.met_ctrl_c or self._first._cause is Cause.INTERRUPTED:
                 self._obstacle = "an interruption"
             elif self._first.status is not Status.UNBOUNDED:
                 with np.errstate(all="ignore"):
@@ -97,15 +90,15 @@ class Bounding:
         except TimeIsUp:
             self._obstacle = "the time limit"
         except KeyboardInterrupt:
-            self._obstacle, met_ctrl_c = "an interruption", True
+            self._obstacle, self.met_ctrl_c = "an interruption", True
         except (MemoryError, InputError):  # the input has passed already, so that is a refusal to allocate
             self._obstacle = "a lack of memory"
         value, best, timings = self._value, self._best, dict(self._first.timings)
-        timings["bound"] = time.perf_counter() - self._started
+        timings["bound"] = self._meter.seconds
         timings["total"] += timings["bound"]
         bound = min(self._bound, value)
         gap = (value - bound) / max(abs(value), 1.0) if math.isfinite(value) else math.inf
-        best = replace(best, timings=timings, _met_ctrl_c=met_ctrl_c, **self._counts)
+        best = replace(best, timings=timings, **self._counts)
         outcome = Outcome(
             bound=self._sense * bound,
             gap=gap,
@@ -156,7 +149,7 @@ class Bounding:
 
     def _region(self) -> Region | None:
         """None if the bounds on the variables already show that it is empty."""
-        self._checkpoint()
+        self._meter.checkpoint()
         data = Minimisation(data_of(self._problem), self._options).reduced
         terms = data.n + data.H.nnz + data.B.nnz + data.cones.G.nnz + len(data.entries)
         if TERM_BYTES * terms > memory.available_bytes(self._options.memory_limit):
@@ -167,8 +160,8 @@ class Bounding:
         size, self._size = (v @ (abs(data.c) + abs(data.H) @ v / 2) for v in (abs(x), reach))
         self._cutoff = self._value + (max(CUTOFF * size, LEAST_CUTOFF * self._size) or 1.0)
         room = objective_of(replace(data, c=0 * data.c, H=0 * data.H, constant=self._cutoff))
-        cutoff = Batch(Kind.NONNEGATIVE, room + objective.scaled(-1.0))[np.isfinite([self._cutoff])]
-        box = implied_box([cutoff, *batches], np.array([data.lower, data.upper]), self._checkpoint)
+        cutoff = ConstraintBatch(Kind.NONNEGATIVE, room + objective.scaled(-1.0))[np.isfinite([self._cutoff])]
+        box = implied_box([cutoff, *batches], np.array([data.lower, data.upper]), self._meter.checkpoint)
         if (box[0] > box[1]).any():
             self._raise_bound(math.inf)
             return None
@@ -178,13 +171,13 @@ class Bounding:
     def _relax(self, region: Region, relaxation: Relaxation) -> sp.csr_array | None:
         """Take what it proves, and return its second moments if it has a solution."""
         for margin in MARGINS if relaxation.needs_margin else (0.0,):
-            self._checkpoint()
+            self._meter.checkpoint()
             form = form_of(relaxation, margin)
             keywords = {"memory_limit": self._options.memory_limit, **TOLERANCES}
-            result = self._run(form.problem, NEWTON_STEPS, keywords)
-            if result._met_ctrl_c:
+            result = self._run(form.problem, NEWTON_STEPS, keywords, Start(), Door())
+            if self.met_ctrl_c:
                 raise KeyboardInterrupt
-            bound = region.unit * proved_bound(relaxation, form.dual(result), margin, self._checkpoint)
+            bound = region.unit * proved_bound(relaxation, form.dual(result), margin, self._meter.checkpoint)
             self._raise_bound(bound)
             size = f"{form.problem.n_variables} unknowns, {result.newton_steps} Newton steps"
             self._say(f"Relaxation of {relaxation.name} ({size}): bound {self._sense * bound:.9g}")
@@ -198,11 +191,11 @@ class Bounding:
         )
 
     def _search_from(self, x0: np.ndarray) -> None:
-        self._checkpoint()
-        keywords = self._keywords | {"x0": x0, "initial_x": "user"}
-        result = self._run(self._problem, NEWTON_STEPS + 2 * self._first.newton_steps, keywords)
+        self._meter.checkpoint()
+        keywords, steps = self._keywords | {"initial_x": "user"}, NEWTON_STEPS + 2 * self._first.newton_steps
+        result = self._run(self._problem, steps, keywords, Start(x=x0), self._door)
         self._say(f"Local solve from its point: {result.status}, objective {result.objective:.9g}")
-        if self._is_better(result) and self._is_better(result := self._review(result)):
+        if self._is_better(result):
             self._best = replace(result, options={**result.options, **self._own_options})
         self._heed(result)
 
@@ -212,9 +205,15 @@ class Bounding:
         needed = self._value + (self._tolerance if is_promoted else -self._tolerance / 2)
         return result.status in (*_FEASIBLE, Status.UNBOUNDED) and self._value_of(result) < needed
 
-    def _run(self, problem: Problem, steps: int, keywords: dict[str, Any]) -> Result:
-        quiet = {"time_limit": SOLVE_SHARE * self._time_left(), "print_level": 0, "monitor_frequency": 1}
-        result = self._solve(problem, callback=lambda now: now.newton_steps > steps, **keywords | quiet)
+    def _run(
+        self, problem: Problem, steps: int, keywords: dict[str, Any], start: Start, door: Door
+    ) -> Result:
+        seconds = SOLVE_SHARE * max(self._options.time_limit - self._meter.seconds, 0.0)
+        options = make_options(keywords | {"time_limit": seconds, "print_level": 0, "monitor_frequency": 1})
+        with contextlib.closing(Analysis()) as analysis:
+            driver = Driver(analysis, data_of(problem), start, options, door)
+            result = driver.watch(lambda now: now.newton_steps > steps).result()
+        self.met_ctrl_c |= driver.met_ctrl_c
         for name in _COUNTS:
             self._counts[name] += getattr(result, name)
         return result
@@ -225,16 +224,9 @@ class Bounding:
             self._bound = float(min(bound, self._cutoff))
 
     def _heed(self, result: Result) -> None:
-        if result._met_ctrl_c:
+        if self.met_ctrl_c:
             raise KeyboardInterrupt
         if result.status is Status.TIME_LIMIT:
-            raise TimeIsUp
-
-    def _time_left(self) -> float:
-        return max(self._options.time_limit - (time.perf_counter() - self._started), 0.0)
-
-    def _checkpoint(self) -> None:
-        if not self._time_left():
             raise TimeIsUp
 
     def _say(self, line: str) -> None:

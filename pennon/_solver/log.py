@@ -4,12 +4,41 @@ from __future__ import annotations
 
 import numpy as np
 
+from pennon._method.method import NO_BACKEND
+from pennon._presolve.arrows import Arrows
+from pennon._problem.data import NO_VARIABLE
 from pennon._problem.progress import Overview, Snapshot
 from pennon._problem.result import Result
 from pennon._runtime.options import TABLE, Options
-from pennon._solver.attempt import NO_BACKEND
+from pennon._solver.attempt import Trial
 
 _HEADER = "  it        objective     optim      feas     compl       gap   penalty  Newton      CG    time"
+
+
+def overview_of(trial: Trial) -> Overview:
+    """Of the form as presolve has detected it, before any block is split into cliques."""
+    route, run = trial.attempt.route, trial.run
+    pipeline, orders = route.method.pipeline, run.block_orders()
+    data, arrows = pipeline.steps[-1 - pipeline.is_decomposed].reduced, pipeline.find(Arrows)
+    orders = data.sizes if orders is None else orders
+    is_linear = (
+        np.bincount(data.entries.block[data.entries.second != NO_VARIABLE], minlength=len(orders)) == 0
+    )
+    for first, block in data.custom:
+        is_linear[first : first + block.count] = block.is_linear
+    return Overview(
+        variables=data.n,
+        scalar_inequalities=data.B.shape[0] - data.n_equalities,
+        equalities=data.n_equalities,
+        block_orders=orders,
+        block_is_linear=is_linear,
+        is_convex=pipeline.task.is_convex,
+        backend=run.backend,
+        backend_reason=run.backend_reason,
+        second_order_cones=len(data.cones),
+        arrow_orders=tuple(arrows.orders.tolist()) if arrows else (),
+        notes=route.reasons,
+    )
 
 
 class Log:

@@ -7,19 +7,10 @@ from collections.abc import Sequence
 from pennon._problem.progress import Cause
 from pennon._problem.result import Status
 from pennon._problem.wording import Place, Setting, Wording
+from pennon._stopping.judge import status_of
 
 _RESCALE = "Check for redundant constraints and for an optimum that is not attained, or bound the variables."
 _WARM_START = Setting("warm_start")
-_STATUSES = {
-    Cause.CONVERGED: Status.OPTIMAL,
-    Cause.NEARLY_CONVERGED: Status.SUBOPTIMAL,
-    Cause.PRESOLVE_INFEASIBLE: Status.INFEASIBLE,
-    Cause.INFEASIBLE: Status.INFEASIBLE,
-    Cause.UNBOUNDED: Status.UNBOUNDED,
-    Cause.OUTER_LIMIT: Status.ITERATION_LIMIT,
-    Cause.TIME_LIMIT: Status.TIME_LIMIT,
-    Cause.INTERRUPTED: Status.INTERRUPTED,
-}
 _WITHOUT_CULPRITS: dict[Cause, Wording] = {
     Cause.CONVERGED: ("The stopping tests hold.",),
     Cause.NEARLY_CONVERGED: (
@@ -44,11 +35,8 @@ _LOCAL: dict[Cause, Wording] = {
     Cause.CONVERGED: ("this is a local optimum; ", Setting("multistart"), " may do better."),
     Cause.INFEASIBLE: ("this finding is local; another start may be feasible.",),
     Cause.UNBOUNDED: ("this finding is local to the ray from x.",),
+    Cause.NO_PROGRESS: ("this finding is local; try ", Setting("multistart"), "."),
 }
-
-
-def status_of(cause: Cause) -> Status:
-    return _STATUSES.get(cause, Status.STALLED)
 
 
 def explain(cause: Cause, culprits: Sequence[Place], is_local: bool) -> Wording:
@@ -65,10 +53,9 @@ def explain(cause: Cause, culprits: Sequence[Place], is_local: bool) -> Wording:
         )
     elif cause is Cause.UNBOUNDED:
         wording = ("The objective improves without end from x, mostly through ", *names, ". Bound it.")
+    elif cause is Cause.SEEMS_UNBOUNDED and culprits:
+        wording = ("The objective improves without end through ", *names, ", if any point is feasible.")
     else:
         wording = _WITHOUT_CULPRITS[cause]
-    return (
-        (*wording, " The problem is not convex, so ", *_LOCAL[cause])
-        if is_local and cause in _LOCAL
-        else wording
-    )
+    local = _LOCAL.get(Cause.NO_PROGRESS if status_of(cause) is Status.STALLED else cause)
+    return (*wording, " The problem is not convex, so ", *local) if is_local and local else wording

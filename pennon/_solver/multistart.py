@@ -13,15 +13,15 @@ from typing import Any
 import numpy as np
 
 from pennon._presolve.model import bounds
+from pennon._presolve.pipeline import presolve
+from pennon._presolve.task import Task
 from pennon._problem import validation as check
 from pennon._problem.problem import Problem, data_of
 from pennon._problem.result import Result, Status
 from pennon._runtime.errors import InputError
 from pennon._runtime.options import make_options
 from pennon._runtime.threads import one_pool
-from pennon._solver.analysis import pipeline_for
 from pennon._solver.bounding import Bounding, check_bound
-from pennon._solver.solve import solve
 from pennon._solver.solver import Solver
 
 # Which status is the better news. One proof of unboundedness settles the problem.
@@ -30,6 +30,10 @@ _RANK = {Status.UNBOUNDED: 0, Status.OPTIMAL: 1, Status.SUBOPTIMAL: 2}
 DIGITS = 7
 # In scaled units, a bound beyond this is a stand-in for infinity, and no guide to where to start.
 FAR_BOUND = 1e8
+
+
+class _CutShort(Exception):
+    """Ctrl-C came during the start whose Result is the argument."""
 
 
 def multistart(
@@ -50,6 +54,21 @@ def multistart(
     for each start. A start that raises is counted in the message; its error is raised only if all do.
     Ctrl-C returns the best so far. `bound` is as in `solve`, once after all starts and with their time limit.
     """
+    return best_of_starts(Solver, problem, starts, seed, executor, progress, x0, bound, options)
+
+
+def best_of_starts(
+    kind: type[Solver],
+    problem: Problem,
+    starts: int,
+    seed: int,
+    executor: Executor | None,
+    progress: bool,
+    x0: Any,
+    bound: bool,
+    options: dict[str, Any],
+) -> Result:
+    """A front door has its own `kind` of Solver."""
     for name, number, least in (("starts", starts, 1), ("seed", seed, 0)):
         if not isinstance(number, int | np.integer) or number < least:
             raise InputError(f"{name} must be a whole number of at least {least}, not {number!r}")
@@ -66,10 +85,14 @@ def multistart(
     failures, finished, was_stopped = list[BaseException](), 0, False
     # Starts that may run at once cannot share an analysis.
     run = (
-        partial(_in_turn, Solver(problem), options) if executor is None else partial(_alone, problem, options)
+        partial(_in_turn, kind(problem), options)
+        if executor is None
+        else partial(_alone, kind, problem, options)
     )
     try:
         for index, outcome in _outcomes(run, points, executor):
+            if met_ctrl_c := isinstance(outcome, _CutShort):
+                (outcome,) = outcome.args
             finished += 1
             if isinstance(outcome, BaseException):
                 failures.append(outcome)
@@ -78,7 +101,7 @@ def multistart(
             if progress:
                 leader = best[1].objective if best else np.nan
                 print(f"start {finished}/{starts}: {_news(outcome)}; best {leader:.9g}", file=sys.stderr)
-            if isinstance(outcome, Result) and outcome._met_ctrl_c:
+            if met_ctrl_c:
                 raise KeyboardInterrupt
     except KeyboardInterrupt:
         if best is None:
@@ -93,7 +116,7 @@ def multistart(
     )
     if not bound:
         return result
-    return Bounding(solve, problem, replace(result, _met_ctrl_c=was_stopped), options).result()
+    return Bounding(problem, result, options, kind._door, was_stopped).result()
 
 
 def _in_turn(solver: Solver, options: dict[str, Any], x0: np.ndarray) -> Result:
@@ -102,18 +125,22 @@ def _in_turn(solver: Solver, options: dict[str, Any], x0: np.ndarray) -> Result:
     The linear system is closed, so that no start depends on what it has kept of the last.
     """
     with one_pool(None, "multistart"), solver:
-        return solver.solve(x0, **options)
+        result = solver.solve(x0, **options)
+    if solver._met_ctrl_c:
+        raise _CutShort(result)
+    return result
 
 
-def _alone(problem: Problem, options: dict[str, Any], x0: np.ndarray) -> Result:
-    return _in_turn(Solver(problem), options, x0)
+def _alone(kind: type[Solver], problem: Problem, options: dict[str, Any], x0: np.ndarray) -> Result:
+    return _in_turn(kind(problem), options, x0)
 
 
 def _points(problem: Problem, starts: int, seed: int, options: dict[str, Any]) -> list[np.ndarray]:
     """Uniform between two bounds, and otherwise normal, on the scale that presolve finds for the variable."""
     own = {name: value for name, value in options.items() if name not in ("callback", "warm_start")}
-    data = data_of(problem)
-    pipeline = pipeline_for(replace(data, like=None) if not data.custom else data, make_options(own))
+    data, checked = data_of(problem), make_options(own)
+    with one_pool(None, "presolve"), np.errstate(all="ignore"):
+        pipeline = presolve(Task.of(data if data.custom else replace(data, like=None), checked), checked)
     (lower, upper), n = bounds(pipeline.reduced), pipeline.reduced.n
     has_lower, has_upper = lower > -FAR_BOUND, upper < FAR_BOUND
     low, high = np.where(has_lower, lower, 0), np.where(has_upper, upper, 0)

@@ -8,7 +8,8 @@ from typing import Any
 from pennon._problem.problem import Problem
 from pennon._problem.progress import Snapshot
 from pennon._problem.result import Result
-from pennon._solver.solver import solve_once
+from pennon._runtime.errors import InputError
+from pennon._solver.solver import Solver
 from pennon.protocols import LinearSystem, Structure
 
 
@@ -30,4 +31,7 @@ def solve(
     True. Ctrl-C stops it too. `bound` goes on to prove a bound on the global optimum, and returns a better
     point if that turns one up. The manual lists the other options.
     """
-    return solve_once(problem, x0, warm_start, callback, bound=bound, backend=backend, **options)
+    with Solver(problem) as solver:
+        if isinstance(warm_start, bool):  # there is no last result for True to mean
+            raise InputError("warm_start must be a pennon.Result, not bool")
+        return solver.solve(x0, warm_start, callback, bound=bound, backend=backend, **options)

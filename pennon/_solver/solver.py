@@ -17,16 +17,12 @@ from pennon._problem.problem import Problem, data_of, with_vectors
 from pennon._problem.progress import Snapshot, Start
 from pennon._problem.result import Result, Status
 from pennon._runtime.errors import InputError
-from pennon._runtime.options import Options, make_options
+from pennon._runtime.options import make_options
 from pennon._solver.analysis import Analysis
 from pennon._solver.bounding import Bounding, check_bound
+from pennon._solver.driver import Driver
 from pennon._solver.log import Log
-from pennon._solver.solving import Retreat, Solving
-
-# A warm start is given up after so many times the outer iterations of the last cold one, and a few more.
-PATIENCE, GRACE = 1.5, 5
-# Until a cold start has led to a solution, it is taken to need so many.
-USUAL = 20
+from pennon._solver.routes import Door, Forerunner
 
 _SHAPE = (
     "number of variables",
@@ -42,12 +38,18 @@ class Solver:
     The options are those of `solve`. A solver serves one thread at a time.
     """
 
+    _door = Door()
+
     def __init__(self, problem: Problem, **options: Any) -> None:
         self._data, self._problem = data_of(problem), copy.copy(problem)
         make_options(options)
         self._options, self._analysis = options, Analysis()
         self._solution: Result | None = None  # the last optimal one
-        self._cold_iterations = USUAL
+        self._forerunner: Forerunner | None = None  # and how it was found
+        self._met_ctrl_c = False  # in the last solve
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_forerunner": None}
 
     def update(
         self,
@@ -80,26 +82,27 @@ class Solver:
         """
         options = self._options | options
         checked = make_options(options)
-        if callback is not None and not callable(callback):
-            raise InputError(f"callback must be callable, not {type(callback).__name__}")
+        check_callback(callback)
         check_bound(bound, options)
-        retreat, last = None, self._solution
-        if warm_start is True and x0 is None and last and is_same(last._data.shape, self._data.shape):
-            patience = int(PATIENCE * self._cold_iterations) + GRACE
-            is_counted = options.get("outer_iteration_limit") is not None
-            warm_start, retreat = last, Retreat(last.options, patience, is_counted)
-        start = _start(self._data, x0, None if isinstance(warm_start, bool) else warm_start)
+        last = self._solution
+        is_again = warm_start is True and x0 is None and last and is_same(last._data.shape, self._data.shape)
+        start = _start(
+            self._data, x0, last if is_again else None if isinstance(warm_start, bool) else warm_start
+        )
 
-        solving, log = Solving(self._analysis, self._data, start, checked, retreat), Log(checked)
-        result = _watched(solving, checked, log, callback)
+        forerunner = self._forerunner if is_again else None
+        driver = Driver(self._analysis, self._data, start, checked, self._door, forerunner).watch(callback)
+        result, self._met_ctrl_c = driver.result(), driver.met_ctrl_c
+        if result.status == Status.OPTIMAL:
+            self._forerunner = driver.forerunner(self._forerunner)
         if bound:
             self.close()
-            left = max(checked.time_limit - result.timings["total"], 0.0)
-            result = Bounding(solve_once, self._problem, result, options | {"time_limit": left}).result()
+            left = {"time_limit": max(checked.time_limit - result.timings["total"], 0.0)}
+            bounding = Bounding(self._problem, result, options | left, self._door, driver.met_ctrl_c)
+            result, self._met_ctrl_c = bounding.result(), bounding.met_ctrl_c
         if result.status == Status.OPTIMAL:
             self._solution = result
-            self._cold_iterations = solving.cold_iterations or self._cold_iterations
-        log.closing(result)
+        Log(checked).closing(result)
         return result
 
     def close(self) -> None:
@@ -113,34 +116,9 @@ class Solver:
         self.close()
 
 
-def solve_once(
-    problem: Problem,
-    x0: Any = None,
-    warm_start: Result | None = None,
-    callback: Callable[[Snapshot], object] | None = None,
-    **keywords: Any,
-) -> Result:
-    with Solver(problem) as solver:
-        if isinstance(warm_start, bool):  # there is no last result for True to mean
-            raise InputError("warm_start must be a pennon.Result, not bool")
-        return solver.solve(x0, warm_start, callback, **keywords)
-
-
-def _watched(
-    solving: Solving, options: Options, log: Log, callback: Callable[[Snapshot], object] | None
-) -> Result:
-    every, met_ctrl_c = options.monitor_frequency, False
-    try:
-        log.opening(solving.overview)
-        for snapshot in solving.iterations():
-            with solving.on_the_clock():
-                log.iteration(snapshot)
-                is_due = snapshot.number and every and not snapshot.number % every
-                if callback is not None and is_due and callback(snapshot):
-                    break
-    except KeyboardInterrupt:
-        met_ctrl_c = True
-    return replace(solving.result(), _met_ctrl_c=met_ctrl_c)
+def check_callback(callback: object) -> None:
+    if callback is not None and not callable(callback):
+        raise InputError(f"callback must be callable, not {type(callback).__name__}")
 
 
 def _start(data: ProblemData, x0: Any, warm_start: Result | None) -> Start:

@@ -12,6 +12,7 @@ from collections.abc import Callable
 from pennon._lagrangian.function import Point
 from pennon._linalg.arrays import Array, Arrays
 from pennon._linalg.cg import Conjugates
+from pennon._stopping.progress import Record
 
 # A sum counts as zero below this share of its terms. That is the rounding of a long sum.
 ROUNDING = 1e-13
@@ -29,7 +30,7 @@ PATIENCE = 2
 CG_STEPS, CG_STEPS_FOR_ROWS, CG_TOLERANCE = 100, 1000, 1e-4
 
 
-class Attempts:
+class Rationing:
     """Rations the purification of one kind of candidate, which is wasted on a problem that has a solution."""
 
     def __init__(self, promising: float = PROMISING) -> None:
@@ -43,15 +44,14 @@ class Attempts:
         self._worthwhile, self._size = min(self._worthwhile, RETRY * defect), size
 
 
-class Rounds:
+class Rounds(Record):
     """Tells when one purification has stopped gaining."""
 
     def __init__(self) -> None:
-        self._record, self._idle = math.inf, 0
+        super().__init__(0.5)
 
     def go_on(self, error: float) -> bool:
-        self._record, self._idle = (error, 0) if error < self._record / 2 else (self._record, self._idle + 1)
-        return self._idle <= PATIENCE
+        return self.is_set_by(error) or self.idle <= PATIENCE
 
 
 def vanishes(arrays: Arrays, sums: Array, sizes: Array) -> bool:

@@ -1,4 +1,4 @@
-"""The stopping tests: whether a point's errors are within the tolerances."""
+"""The Newton method's own tests, which say when a point is worth the judge's time."""
 
 from __future__ import annotations
 
@@ -7,7 +7,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
-from pennon._cones.cone import Group
 from pennon._lagrangian.function import Point
 from pennon._lagrangian.iterate import Step
 from pennon._lagrangian.model import Model
@@ -43,19 +42,10 @@ class Assessment:
     excess: float  # the largest ratio of an error to its tolerance
     scaled_excess: float
     scaled_feasibility: float
-    is_exact: bool  # otherwise the violation of a large block is an estimate
 
     @property
     def merit(self) -> float:
         return max(self.excess, self.scaled_excess)
-
-
-def examined(found: Assessment, model: Model, options: Options) -> Assessment:
-    """With the errors in the user's own form of the problem, if the model has another."""
-    if model.examiner is None:
-        return found
-    errors = model.examiner(found.x, found.W if model.has_objective else None)
-    return replace(found, errors=errors, excess=max(found.excess, excess_of(errors, options)))
 
 
 class Criteria(ABC):
@@ -90,14 +80,11 @@ class Criteria(ABC):
         with point.F.meter.timing("matrix_feasibility"):
             violations = measurer.violations(point, exact)
         errors, objective = measurer.errors(sums, violations), model.cost_scale * point.objective
-        errors = measurer.row_by_row(errors, point, W, sums, exact * violations.absolute[Group.MATRIX])
         measures = measurer.measures(point, sums, violations, self._gap(point, sums), previous)
         excess, scaled = self._excess(errors, measures, objective), self._scaled_excess(sums, violations)
-        found = Assessment(point.x, W, objective, errors, measures, excess, scaled, violations.scaled, exact)
+        found = Assessment(point.x, W, objective, errors, measures, excess, scaled, violations.scaled)
         if not math.isfinite(excess + scaled + objective):
             return replace(found, excess=math.inf, scaled_excess=math.inf)
-        if exact and found.excess <= 1:
-            return examined(found, model, self._options)
         return found if exact or found.merit > self._close else self.assess(point, W, previous, exact=True)
 
     @abstractmethod

@@ -58,24 +58,6 @@ class Measurer:
     def scaled_errors(self, sums: Sums, violations: Violations) -> Errors:
         return self._scaled.errors(sums, 0.0, violations.scaled)
 
-    def row_by_row(self, errors: Errors, point: Point, W: ConeVector, sums: Sums, violation: float) -> Errors:
-        """`violation` is the largest of any block or cone, or 0 to leave those untested."""
-        model, x = self._model, point.x
-
-        def own_violation(negligible: float) -> float:
-            return max(
-                (
-                    cone.violation(cone.relative(A, cone.unit + abs(A) + cone.sizes(x, x)))
-                    for cone, A in model.each(point.A)
-                    if cone.group is Group.MATRIX and violation > negligible
-                ),
-                default=0.0,
-            )
-
-        return self._users.row_by_row(
-            errors, sums, lambda: model.absolute_H @ abs(x) + model.adjoint_sizes(x, W), own_violation
-        )
-
     def measures(
         self, point: Point, sums: Sums, violations: Violations, gap: float, previous: float
     ) -> Measures:

@@ -15,7 +15,7 @@ from pennon._stopping.certificates import (
     PROMISING,
     ROUNDING,
     TOLERANCE,
-    Attempts,
+    Rationing,
     Rounds,
     least_squares,
     vanishes,
@@ -32,7 +32,7 @@ class FarkasSearch:
         # Equality multipliers grow only linearly, but their change is free of the objective. So is that of a
         # run that converges, which is why, without equalities, it must be all but a proof already.
         promising = PROMISING if model.largest_block < LANCZOS_ORDER else PROMISING_IF_LARGE
-        self._attempts = Attempts(promising), Attempts(promising if model.has_equalities else TOLERANCE)
+        self._attempts = Rationing(promising), Rationing(promising if model.has_equalities else TOLERANCE)
 
     def proof(self, step: Step, earlier: ConeVector) -> ConeVector | None:
         point, model = step.iterate.point, step.iterate.point.model

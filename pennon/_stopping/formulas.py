@@ -3,17 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 from pennon._linalg.arrays import Array, Arrays
 from pennon._problem.progress import Errors
 from pennon._runtime.options import Options
-from pennon._stopping.stall import NEARLY
-
-# Each variable and row must pass beside its own terms, up to this factor, since the methods work on norms.
-OWN_SLACK = 100.0
 
 
 @dataclass(frozen=True)
@@ -94,28 +89,6 @@ class Yardstick:
             gap=abs(sums.gap) / size,
             dimacs=dimacs,
         )
-
-    def row_by_row(
-        self, errors: Errors, sums: Sums, sizes: Callable[[], Array], violation: Callable[[float], float]
-    ) -> Errors:
-        """The errors, raised where one huge number has hidden those of a single variable or row.
-
-        `sizes` gives the terms in each entry of Hx and 𝒜*(W). `violation` gives the largest one with each
-        row in units of its own terms, or 0 if it is known to be within its argument. Both are costly.
-        """
-        options, largest = self.options, self.arrays.largest
-        if not excess_of(errors, options) <= NEARLY:
-            return errors
-        residual, terms = abs(sums.residual) / OWN_SLACK, 1 / self.weights + sums.terms
-        optimality = largest(residual / terms)
-        if optimality > options.stop_tolerance_2:
-            optimality = largest(residual / (terms + sizes()))
-        feasibility = violation(OWN_SLACK * options.stop_tolerance_feasibility) / OWN_SLACK
-        if optimality > max(options.stop_tolerance_2, errors.optimality):
-            errors = replace(errors, optimality=optimality)
-        if feasibility > max(options.stop_tolerance_feasibility, errors.feasibility):
-            errors = replace(errors, feasibility=feasibility)
-        return errors
 
 
 def dimacs_errors(

@@ -13,7 +13,7 @@ from pennon._stopping.certificates import (
     NEGLIGIBLE,
     ROUNDING,
     TOLERANCE,
-    Attempts,
+    Rationing,
     Rounds,
     least_squares,
     vanishes,
@@ -31,7 +31,7 @@ class RaySearch:
     """Looks for a ray in the diverging points of one run. It has c'd = -1 and Hd = 0, or else d'Hd = -1."""
 
     def __init__(self) -> None:
-        self._attempts = Attempts(), Attempts()
+        self._attempts = Rationing(), Rationing()
 
     def proof(self, step: Step) -> Array | None:
         point, model = step.iterate.point, step.iterate.point.model

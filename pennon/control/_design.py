@@ -17,7 +17,7 @@ from pennon.control._plant import through
 from pennon.control._result import Design
 from pennon.control._search import Search
 from pennon.control._starts import Starts, fixed_pole
-from pennon.control._task import Task, checked_task
+from pennon.control._task import DesignTask, checked_task
 
 # Up to this many states the matrices are too small to gain from threads.
 THREADED_STATES = 300
@@ -126,14 +126,14 @@ def hinf(
     return _design(task, HInfinity)
 
 
-def _design(task: Task, norm: type[Norm] | None, margin: float = 0.0) -> Design:
+def _design(task: DesignTask, norm: type[Norm] | None, margin: float = 0.0) -> Design:
     is_large = max(plant.n for plant in task.plants) + task.order > THREADED_STATES
     # Overflow and the like are met by judging each gain on its closed loop.
     with one_pool("scipy" if is_large else None, "dense"), np.errstate(all="ignore"):
         return replace(_searched(task, norm, margin), order=task.order, dt=task.plants[0].dt)
 
 
-def _searched(task: Task, norm: type[Norm] | None, margin: float) -> Design:
+def _searched(task: DesignTask, norm: type[Norm] | None, margin: float) -> Design:
     # A controller that is free to do so can subtract D22 u from y, which leaves a simpler plant.
     subtracted = task.plants[0].D22 * task.gains.is_unlimited
     simpler = [replace(plant, D22=plant.D22 - subtracted) for plant in task.plants]

@@ -20,7 +20,7 @@ SQUARE_ARRAYS = 24
 
 
 @dataclass(frozen=True, eq=False)
-class Task:
+class DesignTask:
     plants: list[Plant]
     order: int
     gains: Gains
@@ -39,11 +39,11 @@ def checked_task(
     starts: Any,
     seed: Any,
     time_limit: Any,
-) -> Task:
+) -> DesignTask:
     order = count("order", order, 0)
     nu, ny = plants[0].gain_shape
     gains = _gains(pattern, bounds, (order + nu, order + ny))
-    return Task(
+    return DesignTask(
         plants,
         order,
         gains,

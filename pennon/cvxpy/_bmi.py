@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import time
 from concurrent.futures import Executor
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -13,23 +14,28 @@ from cvxpy.constraints import PSD, Equality, Zero
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
-import pennon
-from pennon._conic.answer import Answer
-from pennon._conic.bound import with_bound
-from pennon._conic.budget import Budget
-from pennon._conic.forms import Primal
-from pennon._conic.program import Cones, ConicProgram, Packing, ranks, selection
-from pennon._conic.solve import best_of, continued
+from pennon._linalg.selection import ranks, selection
+from pennon._problem.layout import Layout
+from pennon._problem.packing import Packing
+from pennon._problem.problem import problem_of
+from pennon._problem.progress import Start
+from pennon._problem.result import Result, Status
 from pennon._problem.wording import Place
 from pennon._runtime.errors import InputError
+from pennon._runtime.options import TABLE, Options, make_options
+from pennon._solver.analysis import Analysis
 from pennon._solver.bounding import check_bound
+from pennon._solver.driver import Driver
+from pennon._solver.multistart import best_of_starts
+from pennon._solver.routes import Door
+from pennon._solver.solver import Solver
 from pennon.cvxpy._expansion import Expansion, expand
 from pennon.cvxpy._noise import drop_noise, stated_rows
 from pennon.cvxpy._products import refusal
 from pennon.cvxpy._reformulation import SIGNS, Norms, Reformulation
 from pennon.cvxpy._solver import PENNON
 from pennon.cvxpy._start import completed
-from pennon.cvxpy._translation import announce, keep, solve_options, statistics, status_of
+from pennon.cvxpy._translation import SLACK, Answer, announce, keep, solve_options, statistics
 from pennon.cvxpy._wording import Names, attribute_name, constraint_name, locate, variable_name
 
 
@@ -56,22 +62,26 @@ def solve_bmi(
     check_bound(bound, options)
     if not prob.variables():
         return prob.solve(solver=PENNON())
-    budget = Budget(options)
+    checked, searches = (
+        make_options({name: options[name] for name in options.keys() & TABLE.keys()}),
+        list[Result](),
+    )
     try:
         model = _Model(prob)
         if bound and model.rounded:
             cause = "has an exponent that CVXPY rounds to a fraction, so bound=True could prove a false bound"
             raise refusal(model.rounded[0], f"{cause}. Give the fraction itself")
-        answer = _solve(model.program, model.values(), budget, starts, seed, executor)
-        if bound:
-            answer = with_bound(model.program, answer, budget)
+        x0, search = completed(model.data, model.values(), checked)
+        searches += filter(None, [search])
+        result = _solve(model, x0, search, starts, seed, executor, bound, options | _left(checked, search))
     except KeyboardInterrupt:  # before any solve had a point, so the start is the best there is
         values = {variable.id: _start_of(variable) for variable in prob.variables()}
-        _hand_over(prob, Solution(cp.USER_LIMIT, np.nan, values, {}, statistics(None, budget, started)))
+        _hand_over(prob, Solution(cp.USER_LIMIT, np.nan, values, {}, statistics(None, started, *searches)))
         return prob.value
 
     def report() -> None:
-        solution = model.solution(answer, statistics(answer, budget, started))
+        answer = model.answer(result)
+        solution = model.solution(answer, statistics(answer, started, *searches))
         message = announce(solution, answer, model)
         if solution.status == cp.SOLVER_ERROR:
             keep(prob, solution)
@@ -85,22 +95,38 @@ def solve_bmi(
     return prob.value
 
 
+class _Solver(Solver):
+    _door = Door(SLACK)
+
+
+def _left(options: Options, search: Result | None) -> dict[str, Any]:
+    """Of the user's limits, after the search for a start."""
+    if search is None:
+        return {}
+    limit = options.outer_iteration_limit
+    return {
+        "time_limit": max(options.time_limit - search.timings["total"], 0.0),
+        "outer_iteration_limit": limit and limit - search.outer_iterations,
+    }
+
+
 def _solve(
-    program: ConicProgram,
-    values: np.ndarray,
-    budget: Budget,
+    model: _Model,
+    x0: np.ndarray,
+    search: Result | None,
     starts: int,
     seed: int,
     executor: Executor | None,
-) -> Answer:
-    form, x0 = Primal(program), completed(program, values, budget)
-    if starts == 1 or not budget.time_left():
-        result = pennon.solve(form.problem, x0=x0, **budget.keywords())
-    else:
-        left = budget.time_left()
-        result = pennon.multistart(form.problem, starts, seed, executor, x0=x0, **budget.keywords())
-        budget.allow(left - result.timings["total"])  # the time limit is for each start
-    return best_of(continued(program, form, budget.charge(result), budget), budget)
+    bound: bool,
+    options: dict[str, Any],
+) -> Result:
+    if search and search.status is Status.INTERRUPTED:
+        checked = make_options({name: options[name] for name in options.keys() & TABLE.keys()})
+        return Driver(Analysis(), model.data, Start(x=x0), checked).result()
+    if starts != 1 and options.get("time_limit") != 0:
+        return best_of_starts(_Solver, model.problem, starts, seed, executor, False, x0, bound, options)
+    with _Solver(model.problem) as solver:
+        return solver.solve(x0, bound=bound, **options)
 
 
 def _start_of(variable: cp.Variable) -> Any:
@@ -133,21 +159,18 @@ class _Model(Names):
         drop_noise(entries, list(stated_rows(prob, form.constraints[: form.stated])), is_canonical=False)
         n = entries.shape[1] - 1 - len(products)
         is_linear = np.diff(entries[:, 1 + n :].indptr) == 0
-        self._rows, cones = _arrange(self._constraints, is_linear, entries[:, 0].toarray())
+        self._rows, self._layout = _arrange(self._constraints, is_linear, entries[:, 0].toarray())
         constant, c, H = _objective(self._expansion, n)
-        self.program = ConicProgram(
-            c=c,
-            H=H,
-            constant=constant,
-            maximize=self._sense < 0,
-            G=self._rows @ entries,
-            cones=cones,
-            products=products,
-        )
+        G = sp.csr_array(self._rows @ entries)
+        if not all(np.isfinite(part).all() for part in (constant, c, H.data, G.data)):
+            raise InputError("the model has a coefficient that is not finite")
+        data = self._layout.data(c, G, products)
+        self.data = replace(data, H=sp.csr_array(H), constant=float(constant), maximize=self._sense < 0)
+        self.problem = problem_of(self.data)
 
     def values(self) -> np.ndarray:
         """The unknowns that give the variables their values, and NaN for a variable without one."""
-        x = np.full(len(self.program.c), np.nan)
+        x = np.full(self.data.n, np.nan)
         sources = {variable.id: source for variable, _, source in self._form.finder.definitions}
         for variable, matrix in zip(self._form.variables, self._expansion.variables, strict=True):
             value = variable.value if variable.sparse_idx is None else variable.value_sparse
@@ -162,7 +185,7 @@ class _Model(Names):
         if place.kind == "variable":
             k, _ = locate((len(np.unique(m.nonzero()[1])) for m in self._expansion.variables), place.index)
             return variable_name(self._variables[k]) if k < len(self._variables) else "a nonlinear term"
-        entry = int(self._rows[[place.index]].nonzero()[1][0])
+        entry = int(self._rows[[self._layout.first_row(place)]].nonzero()[1][0])
         k, entry = locate((constraint.expr.size for constraint in self._constraints), entry)
         if k >= self._form.stated:
             source = self._form.sources[k]
@@ -176,17 +199,33 @@ class _Model(Names):
             return constraint_name(self._prob, self._constraints[k], entry)
         return attribute_name(self._constraints[k].variables()[0])
 
+    def answer(self, result: Result) -> Answer:
+        proof = result.certificate
+        return Answer(
+            status=result.status,
+            explanation=result._explanation,
+            is_local=result.is_local,
+            x=result.x,
+            multipliers=proof._multipliers if proof else result._multipliers,
+            direction=proof.direction if proof else None,
+            form="primal",
+            problem=self.problem,
+            result=result,
+        )
+
     def solution(self, answer: Answer, attributes: dict[str, Any]) -> Solution:
         """The answer, by variable and by constraint."""
-        status, duals = status_of(answer), {}
-        if answer.y is not None:
+        status, duals = answer.cvxpy_status, {}
+        if answer.multipliers:
             stops = np.cumsum([c.expr.size for c in self._constraints], dtype=int)
             for constraint, y in zip(
-                self._constraints[: self._form.stated], np.split(self._rows.T @ answer.y, stops), strict=False
+                self._constraints[: self._form.stated],
+                np.split(self._rows.T @ self._layout.packed(answer.multipliers), stops),
+                strict=False,
             ):
                 dual = SIGNS[type(constraint)] * y.reshape(constraint.expr.shape, order="F")
                 duals[constraint.id] = dual if dual.ndim else float(dual)
-        if answer.x is None:
+        if not answer.has_point:
             failure = failure_solution(status, attributes, duals)
             failure.opt_val *= self._sense
             return failure
@@ -205,7 +244,7 @@ def _objective(expansion: Expansion, n: int) -> tuple[float, np.ndarray, sp.csr_
 
 def _arrange(
     constraints: list[Any], is_linear: np.ndarray, constants: np.ndarray
-) -> tuple[sp.csr_array, Cones]:
+) -> tuple[sp.csr_array, Layout]:
     """The matrix that takes the constraints' entries to the rows of the cones, and those cones.
 
     A scalar inequality with products is a matrix inequality of order 1, and an equality is two,
@@ -239,7 +278,7 @@ def _arrange(
     )
     orders, symmetrise = _symmetric_parts([c for c in constraints if isinstance(c, PSD)])
     matrices = symmetrise @ selection(np.flatnonzero(is_matrix), len(sign))
-    cones = Cones(
+    cones = Layout(
         zero=equalities.shape[0],
         nonnegative=inequalities.shape[0],
         second_order=np.array(

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from cvxpy.reductions import ConeMatrixStuffing, CvxAttr2Constr
 
 from pennon._runtime.memory import available_bytes, require
-from pennon.cvxpy._products import Pattern, Product
+from pennon.cvxpy._products import ExpressionProduct, Pattern
 
 # What one coefficient takes on its way into a Problem, with its indices and the copies that sorting makes.
 BYTES_PER_TERM = 200
@@ -26,7 +26,9 @@ class Expansion:
     products: np.ndarray  # the pair (i, j) of each x[i] x[j]
 
 
-def expand(variables: list[cp.Variable], outer: list[cp.Expression], products: list[Product]) -> Expansion:
+def expand(
+    variables: list[cp.Variable], outer: list[cp.Expression], products: list[ExpressionProduct]
+) -> Expansion:
     """The coefficients of expressions that are affine in the variables and the products' stand-ins."""
     of_variables, of_outer, of_stand_ins, lefts, rights = _coefficients(
         variables, outer, *([getattr(p, part) for p in products] for part in ("stand_in", "left", "right"))

@@ -25,7 +25,7 @@ Pattern = tuple[np.ndarray, np.ndarray, np.ndarray]
 
 
 @dataclass(frozen=True)
-class Product:
+class ExpressionProduct:
     """`stand_in` is the product of two affine expressions.
 
     Every product is a batch of matrix products: `pattern` holds the positions in `left`, in `right` and
@@ -50,7 +50,7 @@ class ProductFinder:
     """Rewrites expressions, and collects their products. A factor that is one itself gets a variable."""
 
     def __init__(self) -> None:
-        self.products: list[Product] = []
+        self.products: list[ExpressionProduct] = []
         self.definitions: list[Definition] = []
         self.rounded: list[cp.Expression] = []  # the atoms whose cones are those of another exponent
         self._lifted: dict[int, cp.Variable] = {}
@@ -90,7 +90,7 @@ class ProductFinder:
         factors = _factors(node)
         if factors is not None and all(self.rewritten(factor).is_affine() for factor in factors[:2]):
             left, right = map(self._linear, factors[:2])
-            self.products.append(Product(cp.Variable(node.shape), left, right, factors[2]))
+            self.products.append(ExpressionProduct(cp.Variable(node.shape), left, right, factors[2]))
             return self.products[-1].stand_in, 2
         arguments, degrees = zip(*map(self._visit, node.args), strict=True)
         if (rewritten := node.copy(list(arguments))).is_convex() or rewritten.is_concave():

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 import time
+from dataclasses import replace
 from typing import Any, ClassVar
 
 import cvxpy.settings as s
@@ -17,16 +18,13 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.utilities.psd_utils import TriangleKind
 
-from pennon._conic.budget import Budget
-from pennon._conic.forms import Wish
-from pennon._conic.margin import with_margin
-from pennon._conic.program import Cones, ConicProgram, without_rows
-from pennon._conic.series import Series, Solves
-from pennon._conic.solve import solve_conic
+from pennon._problem.data import ProblemData
+from pennon._problem.layout import Layout
 from pennon._runtime.errors import InputError
 from pennon.cvxpy._caller import compiling, unpacking
 from pennon.cvxpy._noise import drop_noise, stated_rows
-from pennon.cvxpy._translation import NAME, announce, keep, solve_options, statistics, status_of
+from pennon.cvxpy._series import Series
+from pennon.cvxpy._translation import NAME, announce, keep, solve_options, statistics
 from pennon.cvxpy._wording import CanonicalNames, refusal
 
 _STATED, _HAS_PARAMETERS = "stated_rows", "has_parameters"
@@ -45,7 +43,7 @@ CITATION = """@article{kocvara2003pennon,
 class PENNON(ConicSolver):
     """Solves convex models, up to semidefinite and exponential ones: `prob.solve(solver=PENNON())`.
 
-    Further keywords of `prob.solve` are the options of `pennon.solve`, `form` and `presolve`.
+    Further keywords of `prob.solve` are the options of `pennon.solve`.
     """
 
     SUPPORTED_CONSTRAINTS: ClassVar = [Zero, NonNeg, SOC, SvecPSD, ExpCone]
@@ -100,32 +98,30 @@ class PENNON(ConicSolver):
         started = time.perf_counter()
         options = solve_options(solver_opts, verbose)
         options.pop("use_quad_obj", None)  # CVXPY's own, which it passes on
-        wish = Wish(options.pop("form", "auto"), options.pop("presolve", True))
-        budget = Budget(options)
         cache = {} if solver_cache is None else solver_cache
-        program = _program(data, budget.options.infinite_bound_size)
-        kind = Series if warm_start and data[_HAS_PARAMETERS] else Solves
-        if not (warm_start and type(cache.get(self.name())) is kind):
-            cache[self.name()] = kind()
-        answer = with_margin(program, solve_conic(program, wish, budget, cache[self.name()]), budget)
-        value = None
-        if (x := answer.x) is not None:
-            value = program.c @ x + (0.0 if program.H is None else x @ (program.H @ x) / 2)
-        return {"answer": answer, "value": value, "statistics": statistics(answer, budget, started)}
+        if not (warm_start and NAME in cache):
+            cache[NAME] = Series()
+        layout, program = _program(data, cache[NAME])
+        answer = cache[NAME].solve(program, options, warm_start and data[_HAS_PARAMETERS])
+        value = program.objective(answer.x)
+        return {"answer": answer, "layout": layout, "value": value, "statistics": statistics(answer, started)}
 
     def invert(self, solution: dict[str, Any], inverse_data: Any) -> Solution:
-        answer, attributes, duals = solution["answer"], solution["statistics"], {}
+        answer, layout, attributes, duals = solution["answer"], solution["layout"], solution["statistics"], {}
         constraints = _constraints(inverse_data)
-        if answer.y is not None:
-            duals = utilities.get_dual_values(answer.y, utilities.extract_dual_value, constraints)
-        if answer.x is None:
-            found = failure_solution(status_of(answer), attributes, duals)
-        else:
+        if answer.has_point or answer.direction is None:
+            y = layout.packed(answer.multipliers) if answer.multipliers else np.zeros(layout.parts[-1].stop)
+            duals = utilities.get_dual_values(y, utilities.extract_dual_value, constraints)
+        if answer.has_point:
             value, values = solution["value"] + inverse_data[s.OFFSET], {inverse_data[self.VAR_ID]: answer.x}
-            found = Solution(status_of(answer), value, values, duals, attributes)
+            found = Solution(answer.cvxpy_status, value, values, duals, attributes)
+        else:
+            found = failure_solution(answer.cvxpy_status, attributes, duals)
 
         caller = unpacking()
-        message = announce(found, answer, CanonicalNames(inverse_data[s.PARAM_PROB], constraints, caller))
+        message = announce(
+            found, answer, CanonicalNames(layout, inverse_data[s.PARAM_PROB], constraints, caller)
+        )
         if found.status == s.SOLVER_ERROR:
             if caller is not None:
                 keep(caller.problem, found, caller.reductions, caller.inverse_data)
@@ -138,33 +134,30 @@ _REGISTERED = SOLVER_MAP_CONIC.setdefault(NAME, PENNON())
 
 
 def _constraints(inverse_data: Any) -> list[Any]:
-    """In the order of the program's rows, which has the matrices last."""
-    constraints = inverse_data[ConicSolver.EQ_CONSTR] + inverse_data[ConicSolver.NEQ_CONSTR]
-    return sorted(constraints, key=lambda constraint: isinstance(constraint, SvecPSD))
+    """In the order of the program's rows."""
+    return inverse_data[ConicSolver.EQ_CONSTR] + inverse_data[ConicSolver.NEQ_CONSTR]
 
 
-def _program(data: dict[str, Any], infinity: float) -> ConicProgram:
-    """The program, in CVXPY's own unknowns."""
-    dims, g = data[ConicSolver.DIMS], data[s.B]
-    open_rows = dims.zero + np.flatnonzero(g[dims.zero : dims.zero + dims.nonneg] >= infinity)
+def _program(data: dict[str, Any], series: Series) -> tuple[Layout, ProblemData]:
+    """The conic program, in CVXPY's own unknowns."""
+    dims, g, A, P = data[ConicSolver.DIMS], data[s.B], data[s.A].tocsc(), data.get(s.P)
+    open_rows = dims.zero + np.flatnonzero(g[dims.zero : dims.zero + dims.nonneg] == np.inf)
     if not np.isfinite(np.delete(g, open_rows)).all():
         raise InputError("a constraint has an infinite constant that is not the open side of an inequality")
-    rows, A = np.flatnonzero(g), data[s.A].tocsc()
+    if not all(np.isfinite(part).all() for part in (data[s.C], A.data, () if P is None else P.data)):
+        raise InputError("the model has a coefficient that is not finite")
+    rows = np.flatnonzero(g)
     columns = np.append(g[rows], -A.data), np.append(rows, A.indices), np.append(0, len(rows) + A.indptr)
     G = sp.csc_array(columns, shape=(len(g), 1 + A.shape[1])).tocsr()
     G.eliminate_zeros()
-    if dims.exp and dims.psd:
-        first, last = dims.zero + dims.nonneg + sum(dims.soc), len(g) - 3 * dims.exp
-        G = sp.vstack([G[:first], G[last:], G[first:last]], "csr")
     drop_noise(G, data[_STATED], is_canonical=True)
-    cones = Cones(
+    layout = Layout(
         zero=dims.zero,
         nonnegative=dims.nonneg,
         second_order=np.array(dims.soc, np.int64),
-        exponential=dims.exp,
         semidefinite=np.array(dims.psd, np.int64),
+        exponential=dims.exp,
         weight=math.sqrt(2),
     )
-    P = data.get(s.P)
-    H = None if P is None else sp.csr_array(P + P.T) / 2
-    return without_rows(ConicProgram(c=data[s.C], H=H, G=G, cones=cones), open_rows)
+    program = series.data(layout, data[s.C], G)
+    return layout, program if P is None else replace(program, H=sp.csr_array(P + P.T) / 2)

@@ -8,11 +8,12 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-import pennon
-from pennon._conic.budget import Budget
-from pennon._conic.primal import PrimalForm
-from pennon._conic.program import ConicProgram, Packing, tangent
-from pennon._problem.result import Status
+from pennon._linalg.selection import ranks
+from pennon._problem.data import NO_VARIABLE, ProblemData
+from pennon._problem.problem import Problem
+from pennon._problem.result import Result, Status
+from pennon._runtime.options import Options
+from pennon._solver.solver import Solver
 
 # The matrix inequalities are to hold by this much, so that the solve starts strictly inside them.
 MARGIN = 1e-3
@@ -25,44 +26,54 @@ _SHARED_OPTIONS = (
     "preference",
     "preconditioner",
     "memory_limit",
+    "time_limit",
     "print_level",
 )
 
 
-def completed(program: ConicProgram, values: np.ndarray, budget: Budget) -> np.ndarray:
-    """`values`, with a number for each NaN. The search is part of the solve's log, limits and statistics."""
-    is_open, x, options = np.isnan(values), np.nan_to_num(values), budget.options
-    if is_open.all() or not is_open.any() or not len(program.products):
-        return x
+def completed(data: ProblemData, values: np.ndarray, options: Options) -> tuple[np.ndarray, Result | None]:
+    """`values` with a number for each NaN, and the Result of the search for those if there was one."""
+    is_open, x, limit = np.isnan(values), np.nan_to_num(values), options.outer_iteration_limit
+    if is_open.all() or not is_open.any() or (data.has_linear_constraints and not data.H.nnz):
+        return x, None
     if options.print_level >= 2:
         print("Looking for values that suit those that are given.", flush=True)
-    result = pennon.solve(
-        PrimalForm(_restricted(program, x, is_open)).problem,
-        time_limit=budget.time_left(),
-        outer_iteration_limit=min(options.outer_iteration_limit, SEARCH_ITERATIONS),
-        **{name: getattr(options, name) for name in _SHARED_OPTIONS},
-    )
-    if budget.charge(result).status in (Status.OPTIMAL, Status.SUBOPTIMAL):
+    with Solver(_restricted(data, x, is_open)) as solver:
+        result = solver.solve(
+            outer_iteration_limit=SEARCH_ITERATIONS if limit is None else min(limit, SEARCH_ITERATIONS),
+            **{name: getattr(options, name) for name in _SHARED_OPTIONS},
+        )
+    if result.status in (Status.OPTIMAL, Status.SUBOPTIMAL):
         x[is_open] = result.x
-    return x
+    return x, result
 
 
-def _restricted(program: ConicProgram, x: np.ndarray, is_open: np.ndarray) -> ConicProgram:
-    """The shortest values of the open unknowns that are feasible with the others of x."""
-    G, cones, free = sp.csr_array(program.G), program.cones, np.flatnonzero(is_open)
-    kept = np.flatnonzero(is_open[program.products].all(axis=1))
-    linear = G @ tangent(program.products, x)
-    slopes, bends = linear[:, 1 + free], G[:, 1 + len(x) + kept]
-    packing = Packing(cones.semidefinite)
-    block, row, column = packing.entry(np.arange(packing.size))
-    margins = np.r_[
-        np.zeros(cones.first_matrix_row), MARGIN * ((row == column) & (packing.orders[block] > 1))
-    ]
-    constants = sp.csr_array((linear @ np.r_[1.0, x] - margins)[:, None])
-    return ConicProgram(
-        c=np.zeros(len(free)),
-        H=sp.eye_array(len(free)),
-        G=sp.hstack([constants, slopes, bends]),
-        cones=cones,
-        products=(np.cumsum(is_open) - 1)[program.products[kept]],
+def _restricted(data: ProblemData, x: np.ndarray, is_open: np.ndarray) -> Problem:
+    """The shortest values of the open unknowns, in which x is zero, that are feasible with the others."""
+    problem, at, cones = (
+        Problem(np.zeros(is_open.sum()), sp.eye_array(is_open.sum())),
+        data.entries,
+        data.cones,
     )
+    problem.add_linear(data.B[:, is_open], data.row_lower - data.B @ x, data.row_upper - data.B @ x)
+    if len(cones):
+        problem.add_second_order_cones(cones.G[:, is_open], cones.value(x), cones.sizes)
+    number = np.append(np.where(is_open, np.cumsum(is_open) - 1, NO_VARIABLE), NO_VARIABLE)
+    first, second, factors = number[at.variable], number[at.second], np.append(x + is_open, 1.0)
+    variable, sign = np.maximum(first, second), np.where(at.variable == NO_VARIABLE, -1, 1)
+    value = (
+        at.value * factors[at.variable] * factors[at.second] * np.where(variable == NO_VARIABLE, -sign, sign)
+    )
+    orders = data.sizes * (data.sizes > 1)  # the others may be halves of an equality
+    block, line = np.repeat(np.arange(len(orders)), orders), ranks(orders)
+    none = np.full(len(line), NO_VARIABLE)
+    problem.add_matrix_inequalities(
+        data.sizes,
+        block=np.append(at.block, block),
+        variable=np.append(variable, none),
+        second_variable=np.append(np.minimum(first, second), none),
+        row=np.append(at.row, line),
+        column=np.append(at.column, line),
+        value=np.append(value, np.full(len(line), MARGIN)),
+    )
+    return problem

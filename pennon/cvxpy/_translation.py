@@ -4,21 +4,24 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy.settings as s
+import numpy as np
 from cvxpy.problems.problem import Problem, SolverStats
 from cvxpy.reductions.chain import Chain
 from cvxpy.reductions.solution import Solution
 
-from pennon._conic.answer import Answer
-from pennon._conic.budget import Budget
-from pennon._problem.result import Status
-from pennon._problem.wording import Vocabulary
+from pennon._problem.multipliers import Multipliers
+from pennon._problem.problem import Problem as Form
+from pennon._problem.result import Result, Status
+from pennon._problem.wording import Vocabulary, Wording
 from pennon._runtime.errors import InputError
 
 NAME = "PENNON"
+# The rows of a model are in any units, so each must hold more closely than the solver's norms make sure of.
+SLACK = 10.0
 
 _STATUSES = {
     Status.OPTIMAL: s.OPTIMAL,
@@ -45,20 +48,43 @@ def solve_options(given: Mapping[str, Any], verbose: bool) -> dict[str, Any]:
     return {"print_level": 2 if verbose else 0, **given}
 
 
-def status_of(answer: Answer) -> str:
-    if answer.status == Status.STALLED and answer.direction is not None:
-        return s.INFEASIBLE_OR_UNBOUNDED
-    if answer.status == Status.INFEASIBLE and answer.result.is_local:
-        return s.INFEASIBLE_INACCURATE
-    return _STATUSES[answer.status]
+@dataclass(frozen=True, kw_only=True)
+class Answer:
+    """`result` speaks of the form that was solved, and the rest of the model's own conic program."""
+
+    status: Status
+    explanation: Wording
+    is_local: bool
+    x: np.ndarray
+    multipliers: Multipliers | None  # or the proof of infeasibility
+    direction: np.ndarray | None  # a proved ray, which may lack a feasible point
+    form: str
+    problem: Form
+    result: Result
+
+    @property
+    def has_point(self) -> bool:
+        return self.cvxpy_status in (*s.SOLUTION_PRESENT, s.SOLVER_ERROR)
+
+    @property
+    def cvxpy_status(self) -> str:
+        if self.status == Status.STALLED and self.direction is not None:
+            return s.INFEASIBLE_OR_UNBOUNDED
+        return (
+            s.INFEASIBLE_INACCURATE
+            if self.status == Status.INFEASIBLE and self.is_local
+            else _STATUSES[self.status]
+        )
 
 
-def statistics(answer: Answer | None, budget: Budget, started: float) -> dict[str, Any]:
+def statistics(answer: Answer | None, started: float, *earlier: Result) -> dict[str, Any]:
     """What becomes `prob.solver_stats`."""
+    results = [*earlier, *([answer.result] if answer else [])]
+    seconds = sum(result.timings["total"] for result in results)
     return {
-        s.SOLVE_TIME: budget.seconds,
-        s.SETUP_TIME: max(time.perf_counter() - started - budget.seconds, 0.0),
-        s.NUM_ITERS: budget.newton_steps,
+        s.SOLVE_TIME: seconds,
+        s.SETUP_TIME: max(time.perf_counter() - started - seconds, 0.0),
+        s.NUM_ITERS: sum(result.newton_steps for result in results),
         s.EXTRA_STATS: {key: getattr(answer, key, None) for key in ("form", "problem", "result", "direction")}
         | {key: getattr(answer and answer.result, key, None) for key in ("bound", "gap")},
     }

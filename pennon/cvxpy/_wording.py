@@ -14,6 +14,7 @@ from cvxpy.problems.problem import Problem
 from cvxpy.reductions.chain import Chain
 from cvxpy.reductions.solvers.solver import expand_cones
 
+from pennon._problem.layout import Layout
 from pennon._problem.wording import Place, Vocabulary
 from pennon.cvxpy._caller import Unpacking
 
@@ -33,12 +34,20 @@ class Names(Vocabulary):
 class CanonicalNames(Names):
     """For the form that CVXPY's reductions make, in which atoms have added variables and constraints."""
 
-    def __init__(self, canonical: Any, constraints: Sequence[Any], caller: Unpacking | None) -> None:
-        self._canonical, self._constraints, self._caller = canonical, constraints, caller
+    def __init__(
+        self, layout: Layout, canonical: Any, constraints: Sequence[Any], caller: Unpacking | None
+    ) -> None:
+        self._layout, self._canonical, self._constraints, self._caller = (
+            layout,
+            canonical,
+            constraints,
+            caller,
+        )
 
     def place(self, place: Place) -> str:
+        index = self._layout.first_row(place)
         if self._caller is None:
-            return f"{'unknown' if place.kind == 'variable' else 'row'} {place.index} of the problem data"
+            return f"{'unknown' if place.kind == 'variable' else 'row'} {index} of the problem data"
         model, reductions, inverse_data = self._caller
         renamed = Chain(None, reductions).compose_var_id_map()
         owners = {new: v for v in model.variables() for new in [v.id, *renamed.get(v.id, [])]}
@@ -47,7 +56,7 @@ class CanonicalNames(Names):
             found = max((key for key in columns if columns[key] <= place.index), key=columns.get)
             return variable_name(owners[found]) if found in owners else self._term({found}, owners)
 
-        k, entry = locate((constraint.size for constraint in self._constraints), place.index)
+        k, entry = locate((constraint.size for constraint in self._constraints), index)
         constraint = self._constraints[k]
         real = {imag: key for data in inverse_data for key, imag in getattr(data, "real2imag", {}).items()}
         for stated in model.constraints:

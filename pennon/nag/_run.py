@@ -16,7 +16,7 @@ from pennon._problem.result import Result
 from pennon._runtime.errors import InputError
 from pennon._runtime.meter import Work
 from pennon._solver.analysis import Analysis
-from pennon._solver.solving import Solving
+from pennon._solver.driver import Driver
 from pennon.nag._endings import ENDINGS, UNLIMITED_VARIABLE, NagEnding
 from pennon.nag._errors import NagValueError
 from pennon.nag._figures import stats_of
@@ -69,17 +69,17 @@ class NagRun:
             if not (self._data.c.any() or self._data.H.nnz):
                 self._reverted["task"] = "feasible point"
             options = replace(settings.core_options(), **self._reverted)
-            self._solving = Solving(analysis, self._data, start, options)
-        self._snapshots = self._solving.iterations()
+            self._driver = Driver(analysis, self._data, start, options)
+        self._snapshots = self._driver.iterations()
 
     @property
     def chosen(self) -> dict[str, Any]:
-        return self._solving.chosen | self._reverted
+        return self._driver.chosen | self._reverted
 
     def advance(self, log: NagLog) -> Snapshot | None:
         """Iterate up to the next monitor stop, and return its snapshot; or to the end, and return None."""
-        if self._stopped is None and self._solving.overview:
-            log.opening(self._data, self._solving.overview)
+        if self._stopped is None and self._driver.overview:
+            log.opening(self._data, self._driver.overview)
         self._resume()
         with _refusals_as_error_2():
             for snapshot in self._snapshots:
@@ -94,11 +94,14 @@ class NagRun:
     def finish(self) -> tuple[Result, NagEnding, str]:
         """The result, how it came about, and a sentence on that."""
         self._resume()
-        result, overview = self._solving.result(), self._solving.overview
-        unlimited = overview.unlimited_variable if overview else None
+        result, first = self._driver.result(), next(iter(self._driver.past), None)
         ending, explanation = ENDINGS[result._cause], result._explanation
-        if unlimited is not None and result._cause in (Cause.UNBOUNDED, Cause.SEEMS_UNBOUNDED):
-            ending, explanation = UNLIMITED_VARIABLE, ("Nothing limits ", unlimited, ". Bound it.")
+        is_unbounded = result._cause in (Cause.UNBOUNDED, Cause.SEEMS_UNBOUNDED)
+        if is_unbounded and first and first.verdict.ray is not None and not first.candidate:
+            ending, explanation = (
+                UNLIMITED_VARIABLE,
+                ("Nothing limits ", *first.verdict.culprits, ". Bound it."),
+            )
         return result, ending, NagVocabulary(self.layout).text(explanation)
 
     def close(self) -> None:

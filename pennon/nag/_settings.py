@@ -20,7 +20,8 @@ _OWN = (
     Option("Monitoring File", "The unit of a second log; -1 is none.", int, -1, -1, low=-1),
     Option("Monitoring Level", "The print level of the second log.", int, 4, 4, low=0, high=5),
 )
-TABLE = options.TABLE | {option.name: option for option in _OWN}
+# In an option string, 'Presolve' is short for NAG's 'Presolve Block Detect'.
+TABLE = {option.name: option for option in (*options.TABLE.values(), *_OWN) if option.name != "presolve"}
 _KEYWORDS = TABLE | {_DEFAULTS.name: _DEFAULTS}
 
 _ERRNO = {"unknown": 11, "syntax": 12, "unreadable": 13, "choice": 17}
@@ -63,21 +64,24 @@ class Settings:
         return Settings(given if value is None else given | {option.name: value}, resolved)
 
     def with_choices(self, chosen: dict[str, Any]) -> Settings:
-        changed = {name: value for name, value in chosen.items() if value not in (None, self[name])}
+        changed = {
+            name: value for name, value in chosen.items() if name in TABLE and value not in (None, self[name])
+        }
         return replace(self, resolved=changed)
 
     def core_options(self) -> Options:
-        values = {name: self[name] for name in options.TABLE}
-        for name, option in options.TABLE.items():
+        """A number that steers the method is left to the solver while it has NAG's default."""
+        names = options.TABLE.keys() & TABLE.keys()
+        values = {name: self[name] for name in names if name in self.given or TABLE[name].kind is str}
+        for name in (names & values.keys()) - {"outer_iteration_limit"}:
             if (
-                option.default is None
-                and option.kind in (int, float)
-                and _is_nag_default(option, values[name])
+                TABLE[name].default is None
+                and TABLE[name].kind in (int, float)
+                and _is_nag_default(TABLE[name], values[name])
             ):
-                values[name] = None
+                del values[name]
         # The bounds were cut off when they were set, by the size in force at that time.
-        values["infinite_bound_size"] = math.inf
-        return Options(**values)
+        return replace(options.make_options(values), infinite_bound_size=math.inf)
 
     def reported(self, name: str) -> int | float | str:
         """The value for `handle_opt_get`."""

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,7 @@ from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array, arrays_like, to_numpy
 from pennon._presolve.pipeline import presolve
 from pennon._presolve.presolved import Presolved
+from pennon._presolve.task import Task
 from pennon._problem.problem import Problem, data_of
 from pennon._runtime.meter import Meter
 from pennon._runtime.options import make_options
@@ -32,7 +34,8 @@ class Sample:
         checked = make_options(options)
         self.problem, self._meter = problem, Meter(checked)
         # Unscaled, so that the data decides what is definite.
-        self.model = Presolved(presolve(data_of(problem), checked, is_scaled=False), checked).model
+        unscaled = replace(checked, acceleration="no")
+        self.model = Presolved(presolve(Task.of(data_of(problem), checked), unscaled), checked).model
         self.structure = HessianStructure(self.model, Sparsity(self.model), checked, self._meter.checkpoint)
 
     def point(self, random: Random, is_barrier: bool = True) -> Point:

@@ -8,7 +8,7 @@ import pytest
 
 from pennon._linalg.arrays import to_numpy
 from pennon._linalg.scalars import Scalars
-from pennon._method import outer
+from pennon._method import penalty
 
 
 class Namespace:
@@ -64,7 +64,7 @@ def conversions(space, monkeypatch):
 
         return record
 
-    def watched(*arguments, outer_loop=outer.outer_loop):
+    def watched(*arguments, outer_loop=penalty.outer_loop):
         nonlocal is_looping, rounds
         loop = outer_loop(*arguments)
         while True:
@@ -83,6 +83,6 @@ def conversions(space, monkeypatch):
     monkeypatch.setattr(Scalars, "read", read)
     for name in space.exits:
         monkeypatch.setattr(type(space.example), name, recording(name, getattr(type(space.example), name)))
-    monkeypatch.setattr(outer, "outer_loop", watched)
+    monkeypatch.setattr(penalty, "outer_loop", watched)
     yield calls
     assert rounds, "the loop that is watched never ran"

@@ -107,7 +107,7 @@ def test_the_automatic_choice_is_never_a_sparse_factor(space):
         problem = pennon.Problem(
             array(np.ones(3000)), sp.diags_array(np.linspace(-1, 1, 3000)), bounds=(0, 1)
         )
-        return pennon.solve(problem, outer_iteration_limit=0).backend
+        return pennon.solve(problem, outer_iteration_limit=0).options["backend"]
 
     assert choice(np.array) in ("cholmod", "superlu")
     assert choice(space) in ("dense", "cg")

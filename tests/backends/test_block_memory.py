@@ -8,8 +8,8 @@ import pytest
 import pennon
 from pennon._lagrangian.hessian import HessianView
 from pennon._linalg.arrays import NUMPY
+from pennon._presolve.prices import COPIES
 from pennon._problem.data import NO_VARIABLE, Entries
-from pennon._solver.newton_cost import COPIES
 from pennon.studies._families import generate
 from pennon_backends.blocks import CoordinateBlock
 from pennon_backends.blocks.layout import KEPT_CHUNKS

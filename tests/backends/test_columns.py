@@ -43,7 +43,7 @@ def test_the_tiles_are_those_of_the_dense_hessian(name):
             return super().prepare(hessian, shift)
 
     problem = CASES[name](np.random.default_rng(0)) if name in CASES else make_sample(name).problem
-    pennon.solve(problem, backend=Comparing, outer_iteration_limit=3)
+    pennon.solve(problem, backend=Comparing, central_path="no", outer_iteration_limit=3)
     assert len(assemblers) > 1 and all(assembler is assemblers[0] for assembler in assemblers)
 
 

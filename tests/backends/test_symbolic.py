@@ -55,10 +55,12 @@ def sparse_backend(request):
 def test_the_fill_counts_towards_the_memory(sparse_backend):
     """The two Hessians have as many entries. One factor has a hundred times more."""
     limits = {"memory_limit": 40, "outer_iteration_limit": 0}
-    assert pennon.solve(box_qp(mesh(90)), backend=sparse_backend, **limits).backend == sparse_backend
+    assert (
+        pennon.solve(box_qp(mesh(90)), backend=sparse_backend, **limits).options["backend"] == sparse_backend
+    )
     with pytest.raises(pennon.InputError, match="would need about"):
         pennon.solve(box_qp(random_graph(8000)), backend=sparse_backend, **limits)
-    assert pennon.solve(box_qp(random_graph(8000)), **limits).backend == "cg"
+    assert pennon.solve(box_qp(random_graph(8000)), **limits).options["backend"] == "cg"
 
 
 @pytest.mark.parametrize("backend", ["dense", "superlu", None])
@@ -67,7 +69,7 @@ def test_a_factorisation_that_would_outlast_the_time_limit_is_not_begun(backend,
     limits = {"time_limit": 1, "memory_limit": 1e5, "outer_iteration_limit": 1, "inner_iteration_limit": 1}
     result = pennon.solve(box_qp(random_graph(14_000)), backend=backend, **limits)
     expected = ("time_limit", backend, 0) if backend else ("iteration_limit", "cg", 1)
-    assert (result.status, result.backend, result.newton_steps) == expected
+    assert (result.status, result.options["backend"], result.newton_steps) == expected
 
 
 def test_the_analysis_is_done_once_and_only_where_it_matters(monkeypatch):
@@ -75,7 +77,9 @@ def test_the_analysis_is_done_once_and_only_where_it_matters(monkeypatch):
     monkeypatch.setattr(superlu, "analyse", lambda lower: calls.append(None) or analyse(lower))
     monkeypatch.setitem(pennon._runtime.registry.DIRECT, "sparse", ("superlu",))
     assert pennon.solve(box_qp(mesh(5))).backend == "dense"
-    assert pennon.solve(box_qp(mesh(40)), memory_limit=0.1, outer_iteration_limit=0).backend == "cg"
+    assert (
+        pennon.solve(box_qp(mesh(40)), memory_limit=0.1, outer_iteration_limit=0).options["backend"] == "cg"
+    )
     assert not calls
     assert pennon.solve(box_qp(mesh(40))).backend == "superlu"
     assert len(calls) == 1

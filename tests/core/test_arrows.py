@@ -1,4 +1,4 @@
-"""Cones that presolve finds in matrix inequalities and in trees, and the way back to those."""
+"""Cones that presolve finds in matrix inequalities, and the way back to those."""
 
 from dataclasses import replace
 
@@ -7,13 +7,9 @@ import pytest
 import scipy.sparse as sp
 
 import pennon
+from internals import examined, pipeline_of
 from pennon._presolve import arrows
-from pennon._presolve.nested import NestedCones
-from pennon._presolve.pipeline import presolve
 from pennon._problem.problem import data_of
-from pennon._runtime.options import Options
-from pennon._stopping.examination.solution import examine
-from pennon._stopping.examination.terms import slack_matrix
 
 N = 6
 
@@ -33,14 +29,14 @@ def arrow(rng, order, hub):
 
 
 def reduced(problem, **options):
-    return presolve(data_of(problem), Options(**options), is_scaled=True).reduced
+    return pipeline_of(problem, **options).reduced
 
 
 def assert_solved(problem, result):
     """By the user's own data, whatever presolve made of it."""
     data = data_of(problem)
     assert result.status == "optimal"
-    assert examine(data, result.x, result._multipliers, Options()).largest < 2e-7
+    assert examined(problem, result.x, result._multipliers).errors.largest < 2e-7
     assert all(np.linalg.eigvalsh(W)[0] > -1e-12 for W in result.matrix_multipliers)
     assert (data.cones.eigenvalues(result._multipliers.cones.values)[0] > -1e-12).all()
 
@@ -101,7 +97,9 @@ def test_a_proof_comes_back_as_matrices(eager):
     W, z = sp.block_diag(list(proof.matrix_multipliers)), proof.cone_multipliers[0]
     assert result.status == "infeasible" and np.linalg.eigvalsh(W.toarray())[0] > -1e-12
     for x in np.eye(N + 1, N):
-        weighted = W.multiply(slack_matrix(data, x)).sum() + z @ data.cones.value(x)
+        weighted = W.multiply(sp.block_diag(list(problem.evaluate(x).matrices))).sum() + z @ data.cones.value(
+            x
+        )
         assert weighted + proof.linear_multipliers[0] * (x.sum() - 100) == pytest.approx(-1)
 
 
@@ -117,9 +115,8 @@ def tree(cost=0.0, circle=False, **more):
     return problem
 
 
-def test_a_tree_becomes_one_cone():
+def test_a_tree_of_cones_is_solved():
     problem = tree()
-    assert (reduced(problem).n, reduced(problem).cones.sizes.tolist()) == (5, [6])
     assert_solved(problem, cold := pennon.solve(problem))
     assert cold.objective == pytest.approx(pennon.solve(problem, acceleration="no").objective, rel=1e-6)
     assert_solved(problem, warm := pennon.solve(problem, warm_start=cold))
@@ -127,15 +124,14 @@ def test_a_tree_becomes_one_cone():
 
 
 @pytest.mark.parametrize(
-    ("problem", "n"),
+    "problem",
     [
-        (tree(cost=0.1), 6),
-        (tree(bounds=(None, [np.inf] * 6 + [1])), 6),
-        (tree(circle=True, bounds=([-9] * 5 + [None] * 2, None)), 7),
+        tree(cost=0.1),
+        tree(bounds=(None, [np.inf] * 6 + [1])),
+        tree(circle=True, bounds=([-9] * 5 + [None] * 2, None)),
     ],
 )
-def test_a_link_with_another_use_stays(problem, n):
-    assert reduced(problem).n == n
+def test_a_link_may_have_another_use(problem):
     assert_solved(problem, pennon.solve(problem))
 
 
@@ -143,7 +139,6 @@ def test_a_ray_of_a_tree_keeps_its_links_feasible():
     cones = data_of(tree()).cones
     problem = pennon.Problem([-10.0, -1.0, 0.0, 0.0, 1.0, 0.0, 0.0])
     problem.add_second_order_cones(cones.G, cones.h, cones.sizes)
-    assert any(isinstance(step, NestedCones) for step in presolve(data_of(problem), Options(), True).steps)
     result, cones = pennon.solve(problem), data_of(problem).cones
     d = result.certificate.direction
     assert (result.status, data_of(problem).c @ d) == ("unbounded", pytest.approx(-1))
@@ -151,10 +146,9 @@ def test_a_ray_of_a_tree_keeps_its_links_feasible():
 
 
 @pytest.mark.parametrize("name", ["nql30", "sched_50_50_scaled"])
-def test_the_cones_of_a_sedumi_file_are_found_again(data, name):
+def test_the_cones_of_a_sedumi_file_are_read_as_cones(data, name):
     problem = pennon.read(data / "cones" / f"{name}.mat.gz")
-    assert not len(reduced(problem).sizes) and len(reduced(problem).cones) in (1, 900)
+    assert not problem.matrix_sizes and len(problem.cone_sizes) in (2, 900)
     result = pennon.solve(problem)
     assert result.status == "optimal" and result.newton_steps < 35
-    minimised = replace(data_of(problem), c=-data_of(problem).c)
-    assert examine(minimised, result.x, result._multipliers, Options()).largest < 2e-7
+    assert examined(problem, result.x, result._multipliers).errors.largest < 2e-7

@@ -20,7 +20,8 @@ PROBLEMS = {
 
 
 def choice(problem, **options):
-    return pennon.solve(problem, outer_iteration_limit=0, time_limit=0, **options).backend
+    plain = {"form": "primal", "first_order_phase": "no", "outer_iteration_limit": 0, "time_limit": 0}
+    return pennon.solve(problem, **plain, **options).options["backend"].lower()
 
 
 @pytest.fixture
@@ -113,7 +114,7 @@ def test_cg_stays_if_it_was_asked_for_or_nothing_else_fits():
     limits = {"outer_iteration_limit": 3, "inner_iteration_limit": 1, "cg_iteration_limit": 700}
     cases = [{}, {"backend": "cg"}, {"preference": "memory"}, {"memory_limit": 20}]
     results = [pennon.solve(theta(paley(73)), preconditioner=Hindrance, **limits, **case) for case in cases]
-    assert [result.backend for result in results] == ["dense", "cg", "cg", "cg"]
+    assert [result.options["backend"] for result in results] == ["dense", "cg", "cg", "cg"]
 
 
 def test_the_element_matrices_of_many_blocks_that_share_their_variables_are_counted():

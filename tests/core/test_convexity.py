@@ -41,7 +41,9 @@ def test_a_stop_does_not_wait_for_the_end_of_the_test(status, monkeypatch):
 
     monkeypatch.setattr(convexity, "definite_panels", counted)
     monkeypatch.setattr(time, "perf_counter", lambda: clock() + 2 * HOUR * (len(panels) >= 3))
-    result = pennon.solve(pennon.Problem(np.ones(1600), BEAM, (1, 2)), time_limit=HOUR, print_level=2)
+    result = (solver := pennon.Solver(pennon.Problem(np.ones(1600), BEAM, (1, 2)))).solve(
+        time_limit=HOUR, print_level=2
+    )
     assert (result.status, len(panels)) == (status, 3)
     assert result.x == pytest.approx(np.ones(1600))
-    assert result._met_ctrl_c == (status == "interrupted")
+    assert solver._met_ctrl_c == (status == "interrupted")

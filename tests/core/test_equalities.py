@@ -6,7 +6,7 @@ import scipy.sparse as sp
 
 import pennon
 from core_checks import SPARSE
-from pennon._solver import backend as backends
+from pennon._method.backend import backend as backends
 
 DIRECT = ["dense", SPARSE, "superlu"]
 

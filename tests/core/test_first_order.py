@@ -54,7 +54,8 @@ class TestWhenItIsAskedFor:
         statement, value = planted_optimum(seed, kind)
         result = statement.solve(first_order_phase="yes")
         assert_optimal(statement, result, value)
-        assert result._work.hessians == 0 < result.newton_steps
+        assert result._work.hessians == result.newton_steps == 0 < result.outer_iterations
+        assert (result.method, result.backend) == ("first-order", "none")
 
     def test_infeasibility_is_proved(self, kind):
         statement = planted_infeasibility(0, kind)
@@ -140,7 +141,7 @@ def test_the_newton_method_goes_on_from_its_point(monkeypatch, capsys):
     problem = theta(random_graph(30))
     alone = pennon.solve(problem, first_order_phase="no")
     result = pennon.solve(problem, first_order_phase="yes", print_level=2)
-    assert "the Newton method goes on from the first-order phase" in capsys.readouterr().out
+    assert "the next goes on from its point" in capsys.readouterr().out
     assert result.status == "optimal"
     assert result.objective == pytest.approx(alone.objective, rel=1e-6)
     assert 0 < result._work.hessians < alone._work.hessians / 2

@@ -7,11 +7,10 @@ import pytest
 import scipy.sparse as sp
 
 import pennon
+from internals import pipeline_of
 from pennon._lagrangian.lowrank import split_weight
 from pennon._linalg.arrays import NUMPY, to_numpy
-from pennon._presolve.pipeline import presolve
 from pennon._presolve.presolved import Presolved
-from pennon._problem.problem import data_of
 from pennon._runtime.options import Options
 from pennon_backends.blocks import formulas
 
@@ -49,7 +48,7 @@ def embedded(A):
 
 def blocks(problem):
     """Those that the Newton method works on."""
-    return Presolved(presolve(data_of(problem), Options(), is_scaled=True), Options()).model.blocks
+    return Presolved(pipeline_of(problem), Options()).model.blocks
 
 
 def orders(problem):

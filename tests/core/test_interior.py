@@ -6,13 +6,13 @@ import pytest
 import pennon
 from core_checks import Statement, assert_optimal
 from core_problems import lq_feedback
+from pennon._method.interior import method
 from pennon._method.interior.constraints import Constraints
 from pennon._method.interior.shift import shifted
+from pennon._method.interior.statement import Statement as Blocked
+from pennon._method.penalty import PenaltyRun
 from pennon._problem.problem import data_of
 from pennon._problem.progress import Cause
-from pennon._solver import newton_attempt
-from pennon._solver.interior import choice
-from pennon._solver.interior.statement import Statement as Blocked
 from pennon.studies._families import feedback
 
 UNITS = np.array([[[1.0, 0], [0, 0]], [[0, 1], [1, 0]], [[0, 0], [0, 1]], [[0, 0], [0, 0]]])
@@ -61,7 +61,7 @@ def test_a_limit_leaves_a_feasible_point():
 
 @pytest.fixture
 def costly(monkeypatch):
-    monkeypatch.setattr(choice, "COSTLY", 0.0)
+    monkeypatch.setattr(method, "COSTLY", 0.0)
     return feedback(10, np.random.default_rng(0))
 
 
@@ -73,13 +73,10 @@ def test_a_costly_problem_takes_the_penalty_method_only_from_inside(costly):
 
 
 def test_the_interior_method_takes_over_from_a_stall(costly, monkeypatch):
-    def stalls(self, iterations):
-        return iter(())
+    def stalls(self):
+        yield from ()
+        return Cause.NO_PROGRESS
 
-    ending = newton_attempt.NewtonAttempt.ending
-    monkeypatch.setattr(newton_attempt.NewtonAttempt, "progress", stalls)
-    monkeypatch.setattr(
-        newton_attempt.NewtonAttempt, "ending", lambda self, _: ending(self, Cause.NO_PROGRESS)
-    )
+    monkeypatch.setattr(PenaltyRun, "candidates", stalls)
     result = pennon.solve(costly.problem(), x0=costly.start)
     assert (result.status, result.backend) == ("optimal", "none")

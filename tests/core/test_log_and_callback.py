@@ -113,15 +113,15 @@ def test_the_log_says_when_a_hopeless_start_is_dropped(capsys):
 
 def test_a_backend_that_only_stood_by_is_not_said_to_have_run(capsys):
     result = MIXED.solve(first_order_phase="yes", print_level=2)
-    assert "Backend dense: it stands by" in capsys.readouterr().out
-    assert result._work.hessians == 0 and "Only the first-order phase ran" in result.message
+    assert "No backend" in capsys.readouterr().out
+    assert result._work.hessians == 0 and (result.method, result.backend) == ("first-order", "none")
 
 
 def test_the_backend_is_named_when_it_takes_over(capsys, monkeypatch):
     monkeypatch.setattr("pennon._method.first_order.course.Course.is_lost", lambda *_: True)
     result = MIXED.solve(first_order_phase="yes", print_level=2)
     assert "(backend dense: it has the lowest predicted time)" in capsys.readouterr().out
-    assert result._work.hessians > 0 and "first-order" not in result.message
+    assert result._work.hessians > 0 and (result.method, result.backend) == ("primal-dual", "dense")
 
 
 def test_a_path_with_its_own_linear_algebra_has_no_backend(capsys):

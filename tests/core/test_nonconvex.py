@@ -8,7 +8,7 @@ import pytest
 import pennon
 from core_checks import BACKENDS, Statement, assert_infeasible, assert_optimal, least
 from core_problems import FIRST, SECOND, SWAP, box_qp, hyperbola, random_bmi
-from pennon._method import outer
+from pennon._method import penalty
 from pennon._problem.progress import Cause
 
 ONE = np.ones((1, 1))
@@ -147,10 +147,10 @@ def test_a_second_try_does_not_deny_a_feasible_point_of_the_first(monkeypatch):
 
     def gives_up_after_a_feasible_point(start, variant, newton, monitor):
         monkeypatch.undo()
-        monitor.findings = replace(monitor.findings, saw_feasible=True)
-        return (step for step in [replace(monitor.first, ending=Cause.NO_PROGRESS)])
+        monitor.saw_feasible = True
+        return (step for step in [replace(monitor.opening(start), ending=Cause.NO_PROGRESS)])
 
-    monkeypatch.setattr(outer, "outer_loop", gives_up_after_a_feasible_point)
+    monkeypatch.setattr(penalty, "outer_loop", gives_up_after_a_feasible_point)
     assert pennon.solve(problem, [1.0, 1.0]).status != "infeasible"
 
 

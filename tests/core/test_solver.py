@@ -20,7 +20,7 @@ from core_problems import (
     symmetric,
 )
 from pennon._presolve import scaling
-from pennon._solver import solver as solver_module
+from pennon._solver import routes
 from pennon_backends.dense import Dense
 
 KINDS = ("lp", "qp", "sdp", "mixed")
@@ -167,7 +167,7 @@ def test_scales_and_cliques_are_chosen_once_for_nearby_values(monkeypatch):
     with pennon.Solver(band(1.0).problem(), chordal_decomposition="yes") as solver:
         value = solver.solve().objective
         monkeypatch.delattr(scaling, "choose_exponents")
-        monkeypatch.setattr("pennon._solver.paths.find_cliques", lambda *_: 1 / 0)
+        monkeypatch.setattr("pennon._method.decomposed.find_cliques", lambda *_: 1 / 0)
         solver.update(band(1.1).problem())
         assert_optimal(band(1.1), result := solver.solve(), value + 1.2)
         assert result.options["chordal_decomposition"] == "yes"
@@ -209,8 +209,8 @@ def test_one_factor_serves_a_series_of_qps(monkeypatch):
 def test_a_warm_start_that_goes_badly_gives_way_to_a_cold_one(statement, monkeypatch, capsys):
     other = replace(statement, c=statement.c[::-1])
     fresh = other.solve()
-    monkeypatch.setattr(solver_module, "PATIENCE", 0)
-    monkeypatch.setattr(solver_module, "GRACE", 2)
+    monkeypatch.setattr(routes, "PATIENCE", 0)
+    monkeypatch.setattr(routes, "GRACE", 2)
     with pennon.Solver(statement.problem()) as solver:
         solver.solve()
         solver.update(c=other.c)

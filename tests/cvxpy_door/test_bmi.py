@@ -123,11 +123,10 @@ def test_the_values_are_the_start(start, end):
 
 
 def test_a_given_gain_is_kept_and_gets_a_lyapunov_matrix(monkeypatch, capsys):
-    def stop_at_the_start(problem, x0=None, **options):
-        return solve(problem, x0, **options | ({} if x0 is None else {"outer_iteration_limit": 0}))
+    def stop_at_the_start(solver, x0=None, solve=pennon.Solver.solve, **options):
+        return solve(solver, x0, **options | ({} if x0 is None else {"outer_iteration_limit": 0}))
 
-    solve = pennon.solve
-    monkeypatch.setattr(pennon, "solve", stop_at_the_start)
+    monkeypatch.setattr(pennon.Solver, "solve", stop_at_the_start)
     A, B, gain = np.array([[0.0, 1], [2, -1]]), np.array([[0.0], [1]]), np.array([[-5.0, -3]])
     P, K = cp.Variable((2, 2), PSD=True), cp.Variable((1, 2), value=gain)
     decay = (A + B @ K).T @ P + P @ (A + B @ K) + K.T @ K + np.eye(2) << 0

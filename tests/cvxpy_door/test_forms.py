@@ -6,14 +6,17 @@ import scipy.sparse as sp
 
 cp = pytest.importorskip("cvxpy")
 
-from pennon._conic.forms import Wish, forms_of  # noqa: E402
+from pennon._presolve.forms import Forms  # noqa: E402
+from pennon._presolve.task import Task  # noqa: E402
+from pennon._runtime.options import Options  # noqa: E402
 from pennon.cvxpy import PENNON  # noqa: E402
+from pennon.cvxpy._series import Series  # noqa: E402
 from pennon.cvxpy._solver import _program  # noqa: E402
 
 
 def forms(prob):
-    program = _program(prob.get_problem_data(PENNON())[0], 1e20)
-    return [(form.name, len(form.left_out)) for form in forms_of(program, Wish(presolve=False))]
+    data, options = _program(prob.get_problem_data(PENNON())[0], Series())[1], Options(presolve="no")
+    return [(form.name, form.left_out) for form in Forms(Task.of(data, options), options, lambda: None, True)]
 
 
 def cut(order, far=None):

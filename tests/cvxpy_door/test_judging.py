@@ -1,23 +1,21 @@
 """An answer is judged in the model itself, and all the solves that it takes share the user's limits."""
 
-import tracemalloc
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 import pytest
 import scipy.sparse as sp
 
-import pennon
-from pennon._conic.judge import Judge
-from pennon._conic.program import Cones, ConicProgram, Packing
-from pennon._runtime.options import make_options
+from pennon._presolve.dual.dual import Dual
+from pennon._solver.attempt import Trial
+from pennon._stopping.judge import Judge
 
 cp = pytest.importorskip("cvxpy")
 
 from pennon.cvxpy import PENNON  # noqa: E402
 
 FORMS = ("auto", "primal", "dual")
-NONE = np.zeros(0, np.int64)
 
 
 def least_eigenvalue(*bounds):
@@ -56,90 +54,51 @@ def test_a_growth_chain_is_not_unbounded(form):
     assert prob.solve(solver=PENNON(), form=form) == pytest.approx(1e9, rel=1e-5)
 
 
-def linear_judge(c, g, F):
-    """For c'x with g + Fx >= 0."""
-    cones = Cones(zero=0, nonnegative=len(g), second_order=NONE, semidefinite=NONE, weight=2.0)
-    program = ConicProgram(c=np.array(c, float), G=sp.csr_array(np.c_[g, F]), cones=cones)
-    return Judge(program, make_options({}), np.zeros(len(c)))
-
-
-def test_each_row_is_held_against_its_own_terms():
-    judge = linear_judge([1, 0], [-1.0, 1e12], np.eye(2))
-    assert judge.feasibility(np.array([1.0, 0])).excess <= 1
-    verdict = judge.feasibility(np.array([0.999, 0]))
-    assert verdict.excess > 1 and verdict.place.index == 0
-
-
-def test_a_ray_may_not_break_a_row_by_little():
-    chain, ray = np.eye(13) - 10 * np.eye(13, k=-1), -(10.0 ** np.arange(-12, 1))
-    assert linear_judge(np.eye(13)[-1], np.zeros(12), chain[1:]).unboundedness(ray).excess <= 1
-    assert linear_judge(np.eye(13)[-1], np.zeros(13), chain).unboundedness(ray).excess > 1
-
-
-def test_a_proof_of_infeasibility_may_not_leave_a_variable_in_by_little():
-    y, g = np.ones(2), [-1.0, 0]
-    assert linear_judge([0, 0], g, [[1, 0], [-1, 0]]).infeasibility(y, is_in_cones=False).excess <= 1
-    assert linear_judge([0, 0], g, [[1, 0], [-1, 1e-14]]).infeasibility(y, is_in_cones=False).excess > 1
-
-
 @pytest.fixture
 def spoil(monkeypatch):
-    """Make the first so many solves claim an optimum at a wrong point. Returns the list of all solves."""
-    solve, calls = pennon.solve, []
+    """Make the first so many points that the judge sees wrong. Returns the list of all attempts' endings."""
+    examined, ending, endings = Judge.examined, Trial.ending, []
+    monkeypatch.setattr(Trial, "ending", lambda *given: endings.append(ending(*given)) or endings[-1])
 
     def install(count):
-        def spoiled(problem, **options):
-            result = solve(problem, **options)
-            calls.append((options, result))
-            return replace(result, x=result.x + 0.1) if len(calls) <= count else result
+        left = iter(range(count))
 
-        monkeypatch.setattr(pennon, "solve", spoiled)
-        return calls
+        def spoiled(judge, solution):
+            return examined(judge, replace(solution, x=solution.x + 1e-2 * (next(left, None) is not None)))
+
+        monkeypatch.setattr(Judge, "examined", spoiled)
+        return endings
 
     return install
 
 
 def test_a_rejected_optimum_is_continued(spoil):
-    calls, prob = spoil(1), least_eigenvalue()
+    endings, plain, prob = spoil(0), least_eigenvalue(), least_eigenvalue()
+    plain.solve(solver=PENNON())
+    spoil(1).clear()
     assert prob.solve(solver=PENNON()) == pytest.approx(1, rel=1e-5)
-    assert prob.status == "optimal" and calls[1][0]["warm_start"] is not None
-    assert prob.solver_stats.num_iters == sum(result.newton_steps for _, result in calls)
+    assert prob.status == "optimal" and len(endings) == 1
+    assert plain.solver_stats.num_iters < prob.solver_stats.num_iters <= plain.solver_stats.num_iters + 3
 
 
 def test_the_other_form_takes_over(monkeypatch):
-    monkeypatch.setattr("pennon._conic.dual.Dual.point", lambda *_, **__: np.zeros(7))
+    monkeypatch.setattr(Dual, "_point", lambda dual, *_: np.zeros(dual._primal.n))
     prob = least_eigenvalue()
     assert prob.solve(solver=PENNON()) == pytest.approx(1, rel=1e-5)
     assert (prob.status, prob.solver_stats.extra_stats["form"]) == ("optimal", "primal")
 
 
-def test_all_solves_share_the_limits(spoil):
-    calls, prob = spoil(0), least_eigenvalue()
-    prob.solve(solver=PENNON())
-    limit = calls.pop()[1].outer_iterations + 1
-    spoil(100)
+def test_all_attempts_share_the_limits(spoil):
+    endings, prob, seen = spoil(1000), least_eigenvalue(), []
+    with pytest.raises(cp.SolverError):
+        prob.solve(solver=PENNON())
+    limit = endings[0].iterations + 1
+    endings.clear()
     with pytest.warns(UserWarning, match="inaccurate"):
-        prob.solve(solver=PENNON(), warm_start=False, outer_iteration_limit=limit, time_limit=100)
-    assert prob.status == "user_limit" and len(calls) > 1
-    assert sum(result.outer_iterations for _, result in calls) <= limit
-    assert 100 > calls[0][0]["time_limit"] > calls[1][0]["time_limit"]
-
-
-def test_a_sparse_matrix_is_judged_by_its_entries():
-    order = 3000
-    packing, line = Packing(np.array([order])), np.arange(order)
-    rows = np.r_[packing.position(0, line, line), packing.position(0, line[1:], line[:-1])]
-    G = sp.csr_array((np.ones(len(rows)), (rows, np.r_[1 + line, 0 * line[1:]])), (packing.size, 1 + order))
-    cones = Cones(zero=0, nonnegative=0, second_order=NONE, semidefinite=packing.orders, weight=1.0)
-    judge = Judge(ConicProgram(c=np.ones(order), G=G, cones=cones), make_options({}), np.zeros(order))
-    tracemalloc.start()
-    try:
-        inside, outside = (judge.feasibility(np.full(order, diagonal)) for diagonal in (2.0, 1.9))
-        peak = tracemalloc.get_traced_memory()[1]
-    finally:
-        tracemalloc.stop()
-    assert inside.excess <= 1 < outside.excess
-    assert peak < 2000 * order
+        prob.solve(solver=PENNON(), warm_start=False, outer_iteration_limit=limit, callback=seen.append)
+    assert prob.status == "user_limit" and len(endings) > 1
+    assert sum(ending.iterations for ending in endings) <= limit
+    assert all(one.seconds < other.seconds for one, other in pairwise(seen))
 
 
 @pytest.mark.parametrize("is_variable", [True, False])

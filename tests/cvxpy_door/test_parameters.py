@@ -7,7 +7,7 @@ import pytest
 
 cp = pytest.importorskip("cvxpy")
 
-from pennon._conic import series  # noqa: E402
+from pennon._presolve.forms import Form  # noqa: E402
 from pennon.cvxpy import PENNON  # noqa: E402
 
 N = 4
@@ -49,12 +49,12 @@ def assert_as_fresh(prob, fresh, **options):
 def test_new_vectors_pass_through_the_first_form(model, form, monkeypatch):
     rng, p, q = np.random.default_rng(0), cp.Parameter(N), cp.Parameter(N)
     prob, fresh, builds = model(p, q), model(p, q), []
-    forms_of = series.forms_of
-    monkeypatch.setattr(series, "forms_of", lambda *given: builds.append(given[1].form) or forms_of(*given))
+    moved = Form.moved
+    monkeypatch.setattr(Form, "moved", lambda *given: builds.append(moved(*given)) or builds[-1])
     for _ in range(3):
         p.value, q.value = rng.uniform(1, 1.2, (2, N))
         assert_as_fresh(prob, fresh, form=form)
-    assert builds.count(form) == 1
+    assert [found.name for found in builds] == [form, form]
 
 
 @pytest.mark.parametrize("form", ["primal", "dual"])

@@ -98,7 +98,10 @@ def test_the_epigraph_of_a_norm_becomes_bounds_in_the_dual():
     misfit = X[i, i] + X[j, j] - 2 * X[i, j] - rng.uniform(0, 3, len(i))
     prob = cp.Problem(cp.Minimize(cp.norm1(misfit) + cp.trace(X) / 10))
     assert_like_clarabel(prob)
-    assert (unknowns(prob), prob.solver_stats.extra_stats["problem"].n_linear) == (len(i), 0)
+    rows = prob.solver_stats.extra_stats["problem"].evaluate(np.ones(len(i))).linear
+    assert unknowns(prob) == len(i) and abs(rows) == pytest.approx(
+        np.ones(2 * len(i))
+    )  # each limits one unknown
 
 
 @pytest.mark.parametrize("form", FORMS)

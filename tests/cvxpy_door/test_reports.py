@@ -5,9 +5,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-import pennon
-from pennon._conic import solve as conic
-from pennon._problem.progress import Cause
+from pennon._solver.driver import Driver
+from pennon._stopping.judge import Judge
 
 cp = pytest.importorskip("cvxpy")
 
@@ -23,13 +22,10 @@ def message(prob):
 @pytest.fixture
 def stalling(monkeypatch):
     """Every solve stalls near its end."""
-    solve = pennon.solve
-
-    def stalled(problem, **options):
-        result = solve(problem, **options | {"stop_tolerance_1": 1e-3, "stop_tolerance_2": 1e-3})
-        return replace(result, status=pennon.Status.STALLED, _cause=Cause.NO_PROGRESS)
-
-    monkeypatch.setattr(pennon, "solve", stalled)
+    examined = Judge.examined
+    monkeypatch.setattr(
+        Judge, "examined", lambda *given: replace(found := examined(*given), excess=found.excess + 1e4)
+    )
 
 
 @pytest.mark.parametrize("form", FORMS)
@@ -90,8 +86,8 @@ def test_a_message_names_what_an_atom_has_added():
 STAGES = {
     "expansion": (_bmi, "expand"),
     "start": (_bmi, "completed"),
-    "solve": (pennon, "solve"),
-    "judging": (conic, "judged"),
+    "solve": (Driver, "_follow"),
+    "judging": (Judge, "ruled"),
     "report": (_bmi, "announce"),
 }
 
@@ -112,13 +108,11 @@ def test_ctrl_c_ends_solve_bmi_with_the_best_point(stage, monkeypatch):
 
 
 def test_ctrl_c_in_the_search_for_a_start_is_no_time_limit(monkeypatch):
-    solve = pennon.solve
-
-    def interrupted(problem, **options):
+    def interrupted(driver, callback, watch=Driver.watch):
         monkeypatch.undo()
-        return solve(problem, callback=lambda _: True, **options)
+        return watch(driver, lambda _: True)
 
-    monkeypatch.setattr(pennon, "solve", interrupted)
+    monkeypatch.setattr(Driver, "watch", interrupted)
     P, k = cp.Variable((2, 2), PSD=True), cp.Variable()
     prob = cp.Problem(cp.Minimize(cp.trace(P)), [P - k * P + np.eye(2) << 0, k <= 3])
     with pytest.warns(UserWarning, match="inaccurate"):

@@ -13,7 +13,8 @@ import pennon
 from core_checks import SPARSE, Block, Statement, assert_infeasible, assert_optimal, assert_unbounded, dense
 from core_problems import symmetric
 from pennon._presolve.chordal import decomposition
-from pennon._solver import paths
+from pennon._runtime import registry
+from pennon._stopping.judge import Judge
 from pennon.nag import opt
 
 YES, NO = {"chordal_decomposition": "yes"}, {"chordal_decomposition": "no"}
@@ -172,7 +173,7 @@ def test_the_plain_form_takes_over_from_a_stalled_decomposition(capsys):
     statement, built = top_eigenvalue("band", 0), []
 
     def fails_on_cliques(structure):
-        system = paths.registry.build("dense", paths.registry.LINEAR_SYSTEM, structure)
+        system = registry.build("dense", registry.LINEAR_SYSTEM, structure)
         built.append(structure.size)
         if structure.size > N:
             system.prepare = lambda hessian, shift: False
@@ -185,8 +186,11 @@ def test_the_plain_form_takes_over_from_a_stalled_decomposition(capsys):
 
 
 def test_a_point_that_passes_only_on_the_cliques_is_not_optimal(monkeypatch):
-    examine = paths.examine
-    monkeypatch.setattr(paths, "examine", lambda *given, options: replace(examine(*given, options), gap=1.0))
+    def with_a_gap(judge, solution, examined=Judge.examined):
+        found = examined(judge, solution)
+        return replace(found, errors=replace(found.errors, gap=1.0), excess=1e6)
+
+    monkeypatch.setattr(Judge, "examined", with_a_gap)
     result = pennon.solve(banded(400), memory_limit=20, factored_multiplier="no")
     assert (result.status, result.errors.gap) == ("stalled", 1.0)
 

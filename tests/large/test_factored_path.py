@@ -10,11 +10,9 @@ import scipy.sparse as sp
 
 import low_rank_problems as make
 import pennon
-from pennon._method.factored.effort import Effort
-from pennon._presolve.pipeline import presolve
-from pennon._problem.problem import data_of
-from pennon._runtime.options import make_options
-from pennon._solver.newton_cost import NewtonCost
+from internals import pipeline_of
+from pennon._method.factored.allowance import Allowance
+from pennon._presolve.prices import NewtonCost
 from pennon.nag import opt
 
 
@@ -57,17 +55,24 @@ def test_a_large_cut_is_factored_by_default_and_never_held_densely(capsys):
 
 @pytest.mark.parametrize(
     "options",
-    [{"factored_multiplier": "no"}, {"acceleration": "no"}, {"backend": "cg"}, {"hessian_density": "dense"}],
+    [{"factored_multiplier": "no"}, {"acceleration": "no"}, {"backend": "cg"}],
 )
 def test_what_rules_a_factor_out(options):
     problem = make.large_cut(300)
     assert pennon.solve(problem, outer_iteration_limit=0).options["factored_multiplier"] == "yes"
     result = pennon.solve(problem, outer_iteration_limit=0, **options)
-    assert result.options["factored_multiplier"] == "no" and result.backend != "none"
+    assert result.options["factored_multiplier"] == "no" and result.options["backend"] is not None
     with pytest.raises(
         pennon.InputError, match=r"order \d+, would need.*A factor of low rank might fit, but"
     ):
         pennon.solve(problem, memory_limit=5, chordal_decomposition="no", **options)
+
+
+def test_an_option_brings_the_newton_method_forward_and_removes_no_other():
+    problem, options = make.large_cut(300), {"hessian_density": "dense", "chordal_decomposition": "no"}
+    assert pennon.solve(problem, outer_iteration_limit=0, **options).method == "primal-dual"
+    result = pennon.solve(problem, memory_limit=5, **options)
+    assert (result.status, result.method, result.backend) == ("optimal", "factored", "none")
 
 
 @pytest.mark.parametrize(
@@ -84,12 +89,14 @@ def test_a_factor_that_cannot_be_forced_is_refused(keywords, options, cause):
 
 
 def test_a_run_that_is_not_on_course_hands_over_within_its_share(monkeypatch, capsys):
-    problem, spent, spend = of_high_rank(200), [], Effort.spend
-    monkeypatch.setattr(Effort, "spend", lambda self, seconds: spent.append(spend(self, seconds) or seconds))
+    problem, spent, spend = of_high_rank(200), [], Allowance.spend
+    monkeypatch.setattr(
+        Allowance, "spend", lambda self, seconds: spent.append(spend(self, seconds) or seconds)
+    )
     result = pennon.solve(problem, print_level=2)
     assert "Solving the problem as it stands" in capsys.readouterr().out
     assert (result.status, result.options["factored_multiplier"]) == ("optimal", "no")
-    cost = NewtonCost.of(presolve(data_of(problem), make_options({}), True).reduced)
+    cost = NewtonCost.of(pipeline_of(problem).reduced)
     assert 0 < sum(spent) <= cost.least_seconds / 4
 
 
@@ -122,7 +129,7 @@ def test_the_time_limit_holds_within_a_step(ticks, monkeypatch):
 
 
 def test_ctrl_c_within_a_step_returns_the_best_point(monkeypatch):
-    spend = Effort.spend
+    spend = Allowance.spend
 
     def interrupt(self, seconds):
         if self.work.newton_steps > 12:
@@ -130,7 +137,7 @@ def test_ctrl_c_within_a_step_returns_the_best_point(monkeypatch):
         spend(self, seconds)
 
     value = pennon.solve(make.large_cut(500)).objective
-    monkeypatch.setattr(Effort, "spend", interrupt)
+    monkeypatch.setattr(Allowance, "spend", interrupt)
     result = pennon.solve(make.large_cut(500))
     assert (result.status, result.objective) == ("interrupted", pytest.approx(value, rel=1e-2))
     assert 1e-7 < result.errors.largest < 1e-1 and result.multiplier_factor(0).shape[0] == 500

@@ -156,6 +156,6 @@ def test_auto_is_reported_after_a_solve_and_resolved_afresh_in_the_next():
     opt.handle_set_quadmatineq(program.handle, [1], [2], 1, [1], [1], [1], [1], 0)
     program.solve(ua=None)
     assert [program.get(name) for name in names] == ["DENSE", "ARMIJO", "NO", "NO"]
-    program.solve("Backend = Dense", ua=None)
+    program.solve("Central Path = No", ua=None)
     assert [program.get(name) for name in names] == ["DENSE", "GOLDSTEIN", "NO", "NO"]
     assert program.set("Linesearch Mode = Auto").get("Linesearch Mode") == "AUTO"

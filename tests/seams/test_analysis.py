@@ -55,7 +55,7 @@ def test_new_values_keep_the_linear_system_and_a_new_pattern_does_not(recorded, 
 def test_each_solve_has_a_clock_of_its_own(recorded, monkeypatch):
     solver = pennon.Solver(hyperbola().problem(), backend=recorded, time_limit=3600)
     assert solver.solve(warm_start=False).status == "optimal"
-    monkeypatch.setattr(solver._analysis._meter, "_spent", 7200.0)
+    monkeypatch.setattr(solver._analysis.workshop.meter, "_spent", 7200.0)
     assert solver.solve(warm_start=False).status == "optimal"
 
 

@@ -9,13 +9,15 @@ import scipy.sparse as sp
 import pennon
 from core_checks import assert_optimal
 from core_problems import in_other_units, planted_optimum, symmetric
-from pennon._presolve import pipeline
+from internals import pipeline_of
+from pennon._presolve.forms import Form, Forms
 from pennon._presolve.presolved import Presolved
-from pennon._presolve.reduction import Reduction, Solution
+from pennon._presolve.reduction import Reduction
 from pennon._presolve.rotation import RotatedCones
 from pennon._problem.data import NO_VARIABLE
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.problem import data_of
+from pennon._problem.progress import Solution
 from pennon._runtime.options import Options
 from pennon.protocols import MatrixBlock
 
@@ -50,7 +52,7 @@ def lagrangian(data, x, W):
 @pytest.mark.parametrize("seed", range(3))
 def test_each_step_keeps_the_lagrangian_and_can_be_undone(seed):
     data, rng = data_of(awkward(seed)), np.random.default_rng(seed)
-    presolved = Presolved(pipeline.presolve(data, Options(), is_scaled=True), Options())
+    presolved = Presolved(pipeline_of(awkward(seed)), Options())
     model = presolved.model
     W = [cone.project(cone.map.apply(rng.standard_normal(model.n))) for cone in model.cones]
     after = Solution(rng.standard_normal(model.n), presolved.placement.from_cones(W))
@@ -97,14 +99,10 @@ class WithACopy(Reduction):
 
 
 def test_a_step_may_add_variables(monkeypatch):
-    class Longer(pipeline.Minimisation, WithACopy):
-        forward, back = WithACopy.forward, WithACopy.back
+    def longer(forms):
+        yield Form(forms.task.data, forms.task.steps, forms.task).then(WithACopy(forms.task.reduced))
 
-        def __init__(self, data, options):
-            super().__init__(data, options)
-            WithACopy.__init__(self, self.reduced)
-
-    monkeypatch.setattr(pipeline, "Minimisation", Longer)
+    monkeypatch.setattr(Forms, "__iter__", longer)
     statement, value = planted_optimum(0, "mixed")
     cold = statement.solve(x0=0.5)
     warm = statement.solve(warm_start=cold)

@@ -7,7 +7,6 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._conic.program import Packing
 from pennon._io.cbf.parser import (
     NONNEGATIVE,
     NONPOSITIVE,
@@ -20,6 +19,7 @@ from pennon._io.cbf.parser import (
     parse_cbf,
 )
 from pennon._problem.data import NO_VARIABLE
+from pennon._problem.packing import Packing
 from pennon._problem.problem import Problem
 from pennon._runtime.errors import InputError
 

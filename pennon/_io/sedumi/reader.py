@@ -7,12 +7,9 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._conic.primal import PrimalForm
-from pennon._conic.program import Cones, ConicProgram, Packing
 from pennon._io import limits
-from pennon._io.sedumi.arrows import with_arrows
-from pennon._io.sedumi.complex_data import complex_problem
 from pennon._io.sedumi.cones import SedumiCones, check_listed, read_cones
+from pennon._io.sedumi.dual import dual_problem
 from pennon._io.sedumi.matlab import Value, as_matrix, read_variables
 from pennon._problem.problem import Problem
 from pennon._runtime.errors import InputError
@@ -21,10 +18,7 @@ from pennon._runtime.errors import InputError
 def read_sedumi(content: bytes, name: str) -> Problem:
     """The Problem whose x is SeDuMi's y, and whose multipliers are SeDuMi's x."""
     try:
-        K, b, slack = _data(read_variables(content, ("A", "At", "b", "c", "C", "K")))
-        if K.is_complex:
-            return complex_problem(K, b, slack)
-        return PrimalForm(with_arrows(_program(K, b, slack)), find_bounds=False).problem
+        return dual_problem(*_data(read_variables(content, ("A", "At", "b", "c", "C", "K"))))
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
 
@@ -55,23 +49,6 @@ def _data(variables: dict[str, Value]) -> tuple[SedumiCones, np.ndarray, sp.coo_
     return K, b.toarray()[:, 0], slack
 
 
-def _program(K: SedumiCones, b: np.ndarray, slack: sp.coo_array) -> ConicProgram:
-    cones = Cones(
-        zero=K.free,
-        nonnegative=K.nonnegative,
-        second_order=np.r_[K.quadratic, K.rotated],
-        semidefinite=K.orders,
-        weight=2.0,
-    )
-    row, column, value = _rotate(slack.row.astype(np.int64), slack.col, slack.data, K.n_vectors, K.rotated)
-    packing = Packing(K.orders)
-    in_matrix = row >= K.n_vectors
-    # An entry joins its mirror, since only the symmetric part acts.
-    row[in_matrix] = K.n_vectors + packing.position(*K.matrix_entry(row[in_matrix]))
-    G = sp.coo_array((value, (row, column)), shape=(K.n_vectors + packing.size, slack.shape[1]))
-    return ConicProgram(c=b, G=G, cones=cones, maximize=True)
-
-
 def _constraints(variables: dict[str, Value], n_columns: int) -> sp.coo_array:
     """A', which is conjugated. As in SeDuMi, the shape tells how it is stored; the name only breaks a tie."""
     name = "A" if "A" in variables else "At"
@@ -91,17 +68,3 @@ def _column(name: str, value: Value, length: int, reason: str) -> sp.coo_array:
             f"{name} must be a vector of length {length}, as {reason}, but has shape {vector.shape}"
         )
     return vector if vector.shape[1] == 1 else vector.T
-
-
-def _rotate(
-    row: np.ndarray, column: np.ndarray, value: np.ndarray, stop: int, lengths: np.ndarray
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Make second-order cones of the rotated ones before row `stop`: 2pq >= ‖v‖² has t, u = (p ± q)/√2."""
-    heads = stop - np.cumsum(lengths[::-1])
-    is_p, is_q = np.isin(row, heads), np.isin(row, heads + 1)
-    value = np.where(is_p | is_q, value / math.sqrt(2), value)
-    return (
-        np.r_[row, row[is_p] + 1, row[is_q] - 1],
-        np.r_[column, column[is_p], column[is_q]],
-        np.r_[np.where(is_q, -value, value), value[is_p], value[is_q]],
-    )

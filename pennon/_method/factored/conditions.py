@@ -8,9 +8,9 @@ import numpy as np
 
 from pennon._linalg.arrays import Array
 from pennon._linalg.sparse import Sparse
+from pennon._method.factored.allowance import product_seconds, step_bytes
 from pennon._method.factored.bounds import Bounds
-from pennon._method.factored.effort import product_seconds, step_bytes
-from pennon._method.factored.face import Face
+from pennon._method.factored.face import NullSpace
 from pennon._method.factored.penalised import Penalised
 from pennon._method.factored.pencil import SMALL_ORDER, Pencil
 from pennon._method.factored.slack import Pattern, Slack
@@ -21,7 +21,7 @@ class Conditions:
     """`pencil` is what the face leaves of the `whole` one."""
 
     def __init__(self, whole: Pencil, has_face: bool = True) -> None:
-        self.whole, self.face = whole, Face(whole, has_face)
+        self.whole, self.face = whole, NullSpace(whole, has_face)
         self.pencil = pencil = self.face.pencil
         self.held = Spheres(pencil)
         self.penalised = Penalised(pencil, self.held.variables)

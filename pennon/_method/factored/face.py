@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import qr, svdvals
 
 from pennon._linalg.arrays import Array
-from pennon._method.factored.candidate import Candidate
+from pennon._method.factored.offer import Offer
 from pennon._method.factored.pencil import Pencil
 
 # Each vector costs a dense column, so only the widest ones are taken out.
@@ -25,7 +25,7 @@ ROUNDING = 1e-13
 STIFFNESS = 30.0
 
 
-class Face:
+class NullSpace:
     """`pencil` lacks the entries of the `variables`. The columns of F are an orthonormal basis of their a."""
 
     def __init__(self, pencil: Pencil, is_wanted: bool) -> None:
@@ -53,7 +53,7 @@ class Face:
         """Z with A + FZ' + ZF' = PAP + τFF', where P = I - FF' and τ is STIFFNESS times `size`."""
         return self.basis @ self.pencil.arrays.plus_diagonal(self.basis.mT @ AF, STIFFNESS * size) / 2 - AF
 
-    def completed(self, found: Candidate, AF: np.ndarray, negligible: float) -> Candidate:
+    def completed(self, found: Offer, AF: np.ndarray, negligible: float) -> Offer:
         """With its own variables, by A + (‖F'AF‖ + ‖PAF‖²/ε)FF' ⪰ PAP - εI."""
         F, R, inner = self.F, found.R, self.F.T @ AF
         coupling = float(np.linalg.norm(AF - F @ inner))

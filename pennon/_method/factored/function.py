@@ -55,7 +55,7 @@ class Figures:
     slack_size: float  # the mean of `slack_sizes` in the largest blocks
 
 
-class Point:
+class FactorPoint:
     """L at one R, which satisfies the held conditions."""
 
     def __init__(self, L: Function, R: Array) -> None:

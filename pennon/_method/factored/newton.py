@@ -9,8 +9,8 @@ from itertools import islice
 
 from pennon._linalg.arrays import Array
 from pennon._linalg.cg import Conjugates
-from pennon._method.factored.effort import Effort, OutOfRoom
-from pennon._method.factored.function import Point
+from pennon._method.factored.allowance import Allowance, OutOfRoom
+from pennon._method.factored.function import FactorPoint
 
 # CG ends at this share of its first residual. Closer solves go to waste, since L bends within the step.
 FORCING, MOST_CG_STEPS = 0.1, 500
@@ -34,17 +34,20 @@ class _Direction:
     curvature: float
 
 
-def newton_step(point: Point, radius: float, effort: Effort) -> tuple[Point, float]:
+def newton_step(point: FactorPoint, radius: float, allowance: Allowance) -> tuple[FactorPoint, float]:
     """The next point and radius. It is the same point if rounding allows no progress."""
-    effort.spend(STEP_PRODUCTS * point.product_seconds)
-    if point.L.conditions.step_bytes(point.R.shape[1]) > effort.available:
+    allowance.spend(STEP_PRODUCTS * point.product_seconds)
+    if point.L.conditions.step_bytes(point.R.shape[1]) > allowance.available:
         raise OutOfRoom
     if not point.figures.energy > 0:
         return point, radius
-    direction, length = _direction(point, radius, effort), 1.0
-    effort.work.newton_steps += 1
+    direction, length = _direction(point, radius, allowance), 1.0
+    allowance.work.newton_steps += 1
+    allowance.work.gradients += 1
+    allowance.work.hessians += 1
     for _ in range(SHORTENINGS):
         R = point.L.retract(point.R + length * direction.V)
+        allowance.work.values += 1
         predicted = length * (2 * direction.slope + length * direction.curvature)
         ratio = point.change(R) / predicted if predicted else math.nan
         if ratio >= PASSABLE:
@@ -53,13 +56,13 @@ def newton_step(point: Point, radius: float, effort: Effort) -> tuple[Point, flo
                 radius = direction.norm * min(math.sqrt(length), 0.5)
             elif ratio > GOOD:
                 radius = max(radius, 2 * direction.norm)
-            return Point(point.L, R), radius
+            return FactorPoint(point.L, R), radius
         length /= SHORTENING
-        effort.work.linesearch_steps += 1
+        allowance.work.linesearch_steps += 1
     return point, radius
 
 
-def _direction(point: Point, radius: float, effort: Effort) -> _Direction:
+def _direction(point: FactorPoint, radius: float, allowance: Allowance) -> _Direction:
     """CG runs in single precision, for a gradient of size 1. The next gradient makes up for its rounding."""
     arrays, size = point.arrays, math.sqrt(point.figures.energy)
     shift = SHIFT * point.figures.relative_gradient * point.slack_sizes
@@ -70,8 +73,8 @@ def _direction(point: Point, radius: float, effort: Effort) -> _Direction:
     for D, (energy, bend, left) in arrays.ahead(steps, first=2):
         if not energy > 0:
             break
-        effort.spend(point.product_seconds)
-        effort.work.cg_steps += 1
+        allowance.spend(point.product_seconds)
+        allowance.work.cg_steps += 1
         first, dd = first or energy, dd + energy
         to_edge = (math.sqrt(vd * vd + dd * max(limit - vv, 0.0)) - vd) / dd
         alpha = energy / bend if energy < to_edge * bend else to_edge
@@ -86,7 +89,9 @@ def _direction(point: Point, radius: float, effort: Effort) -> _Direction:
     return _Direction(step, size * math.sqrt(vv), slope, size * size * curvature - shifted)
 
 
-def _recurrence(point: Point, shift: Array, residual: Array) -> Iterator[tuple[Array, tuple[Array, ...]]]:
+def _recurrence(
+    point: FactorPoint, shift: Array, residual: Array
+) -> Iterator[tuple[Array, tuple[Array, ...]]]:
     """CG's directions, each with the residual's energy, its own curvature, and the energy that it leaves."""
     arrays, times = point.arrays, point.hessian(shift)
     inverse = arrays.in_single_precision(1 / point.diagonal)

@@ -8,12 +8,12 @@ from dataclasses import replace
 import numpy as np
 
 from pennon._linalg.arrays import to_numpy
-from pennon._method.factored.candidate import Candidate
+from pennon._method.factored.allowance import Allowance
 from pennon._method.factored.conditions import Conditions
-from pennon._method.factored.course import DIVERGED
-from pennon._method.factored.effort import Effort
-from pennon._method.factored.function import Function, Point
+from pennon._method.factored.function import FactorPoint, Function
 from pennon._method.factored.newton import newton_step
+from pennon._method.factored.offer import Offer
+from pennon._method.factored.pace import DIVERGED
 from pennon._method.factored.pencil import Pencil
 from pennon._method.factored.rank import Spectrum, first_rank, narrowed
 
@@ -47,9 +47,14 @@ class Descent:
     """
 
     def __init__(
-        self, conditions: Conditions, x: np.ndarray, R: np.ndarray | None, negligible: float, effort: Effort
+        self,
+        conditions: Conditions,
+        x: np.ndarray,
+        R: np.ndarray | None,
+        negligible: float,
+        allowance: Allowance,
     ) -> None:
-        self._effort, self._negligible, self._rng = effort, negligible, np.random.default_rng(0)
+        self._allowance, self._negligible, self._rng = allowance, negligible, np.random.default_rng(0)
         pencil, x = conditions.pencil, x * (abs(x).max(initial=0) < DIVERGED)
         x[conditions.held.variables] = 0.0  # they follow from R
         # With this σ, a g as large as c changes S by as much as A₀.
@@ -58,19 +63,19 @@ class Descent:
         L = Function(conditions, arrays.asarray(x), 0 * conditions.face.basis, sigma)
         if R is None or not R.any() or not float(arrays.peak(R := L.retract(arrays.asarray(R)))) < DIVERGED:
             R = L.retract(arrays.asarray(self._drawn(pencil)))
-        self.point = _on_face(Point(L, R))
+        self.point = _on_face(FactorPoint(L, R))
         self._radius = FIRST_RADIUS * self.point.size()
         self._lanczos_steps = self._last_steps = LANCZOS_STEPS
         self._is_begun, self._is_minimum, self._infeasibility = False, False, math.inf
-        self._spectrum = Spectrum(self.point, LANCZOS_STEPS, self._rng, effort)
+        self._spectrum = Spectrum(self.point, LANCZOS_STEPS, self._rng, allowance)
 
     @property
-    def candidate(self) -> Candidate:
+    def offer(self) -> Offer:
         point, spectrum, face = self.point, self._spectrum, self.point.L.conditions.face
         violations = np.maximum(-spectrum.least, UNSEEN * point.figures.imbalance * spectrum.is_estimate)
         AR = point.S.entries @ point.R if face.F.size else point.gradient
         y, R, g, AR = map(to_numpy, (point.y, point.R, point.g, AR))
-        found = Candidate(y, R, g, AR, violations, point.L.sigma)
+        found = Offer(y, R, g, AR, violations, point.L.sigma)
         if not face.F.size:
             return found
         return face.completed(found, to_numpy(point.S.entries @ face.basis), self._negligible)
@@ -78,11 +83,11 @@ class Descent:
     def advance(self) -> None:
         """One outer iteration."""
         point = self._next_start() if self._is_begun else self.point
-        self._is_begun, self._is_minimum, work = True, False, self._effort.work
+        self._is_begun, self._is_minimum, work = True, False, self._allowance.work
         before = work.cg_steps
         goal = point.figures.imbalance * INNER_FALL ** (3 if point.figures.penalty else 1)
         for step in range(1, 2 * INNER_STEPS):
-            previous, (point, self._radius) = point, newton_step(point, self._radius, self._effort)
+            previous, (point, self._radius) = point, newton_step(point, self._radius, self._allowance)
             seen = point.figures
             gain = min(seen.penalty, point.L.sigma * self._infeasibility**2)
             is_close = seen.energy <= INEXACTNESS * gain and seen.imbalance <= IMBALANCE * seen.drift
@@ -93,14 +98,14 @@ class Descent:
             if step >= INNER_STEPS and seen.imbalance < previous.figures.imbalance:
                 break
         self._last_steps = self._lanczos_steps + int(LANCZOS_SHARE * (work.cg_steps - before))
-        self.point, self._spectrum = point, Spectrum(point, self._last_steps, self._rng, self._effort)
+        self.point, self._spectrum = point, Spectrum(point, self._last_steps, self._rng, self._allowance)
 
     def look_closer(self) -> None:
         """S may have a negative eigenvalue that the estimate missed."""
         self._lanczos_steps = min(
             2 * max(self._lanczos_steps, self._last_steps), CLOSEST * self.point.pencil.order
         )
-        self._spectrum = Spectrum(self.point, self._lanczos_steps, self._rng, self._effort)
+        self._spectrum = Spectrum(self.point, self._lanczos_steps, self._rng, self._allowance)
 
     def _drawn(self, pencil: Pencil) -> np.ndarray:
         """A random R, with short rows where the slack starts large."""
@@ -109,21 +114,21 @@ class Descent:
             math.sqrt(rank) * np.maximum(1.0, slack)[:, None]
         )
 
-    def _next_start(self) -> Point:
+    def _next_start(self) -> FactorPoint:
         point, spectrum = self.point, self._spectrum
         depth = max(self._negligible, CLEARLY * point.figures.imbalance, point.figures.drift)
         if spectrum.least.min() < -depth and (wider := spectrum.widened(COMPANIONS * depth)):
             self._radius = max(self._radius, wider.size(point.R.shape[1]))
             return wider
-        point = narrowed(point, self._effort)
+        point = narrowed(point, self._allowance)
         seen = point.figures
         if seen.penalty and (self._is_minimum or seen.imbalance < UNFINISHED * seen.drift):
             L = replace(point.L, x=point.y, sigma=self._next_sigma(point))
-            previous, point = point, Point(L, L.retract(point.R))
+            previous, point = point, FactorPoint(L, L.retract(point.R))
             self._radius *= point.size() / size if (size := previous.size()) else 1.0
         return _on_face(point)
 
-    def _next_sigma(self, point: Point) -> float:
+    def _next_sigma(self, point: FactorPoint) -> float:
         """A larger one makes L harder to minimise, so it grows only after a loop that managed to."""
         sigma, previous = point.L.sigma, self._infeasibility
         if not self._is_minimum:
@@ -132,10 +137,10 @@ class Descent:
         return sigma * (STIFFEN if self._infeasibility > max(SLOW * previous, self._negligible / 10) else 1.0)
 
 
-def _on_face(point: Point) -> Point:
+def _on_face(point: FactorPoint) -> FactorPoint:
     """With the multiplier of F'R = 0 brought up to date."""
     face = point.L.conditions.face
     if not face.F.size:
         return point
     Z = face.multiplier(point.S.entries @ face.basis, point.figures.slack_size)
-    return Point(replace(point.L, Z=Z), point.R)
+    return FactorPoint(replace(point.L, Z=Z), point.R)

@@ -9,8 +9,8 @@ import numpy as np
 
 from pennon._linalg.arrays import Array, to_numpy
 from pennon._linalg.lanczos import Lanczos, lanczos_seconds
-from pennon._method.factored.effort import Effort
-from pennon._method.factored.function import Point
+from pennon._method.factored.allowance import Allowance
+from pennon._method.factored.function import FactorPoint
 from pennon._method.factored.pencil import SMALL_ORDER
 from pennon._method.factored.slack import stacked
 
@@ -30,7 +30,7 @@ def first_rank(order: int) -> int:
     return math.ceil(FIRST_RANK * math.log(1 + order))
 
 
-def narrowed(point: Point, effort: Effort) -> Point:
+def narrowed(point: FactorPoint, allowance: Allowance) -> FactorPoint:
     """With each block's columns orthogonal and in falling order, and without those that vanish.
 
     Leaving them out must cost L no more than what it is still above its minimum.
@@ -52,20 +52,22 @@ def narrowed(point: Point, effort: Effort) -> Point:
             xp.concat([xp.reshape(own, (-1, count)), arrays.zeros(rows.size, width - count)], axis=1)
         )
     R = arrays.take(xp.concat(parts), arrays.asarray(np.argsort(np.concatenate(batches, axis=None))))
-    turned = Point(L, R)
+    turned = FactorPoint(L, R)
     for rank in range(1 + np.flatnonzero(to_numpy(is_needed)).max(initial=0), width):
-        effort.spend(VALUE_PRODUCTS * point.product_seconds)
+        allowance.spend(VALUE_PRODUCTS * point.product_seconds)
         rest = L.retract(R * arrays.asarray(1.0 * (np.arange(width) < rank)))
         if turned.change(rest) <= point.figures.energy:
-            return Point(L, xp.asarray(rest[:, :rank], copy=True))
+            return FactorPoint(L, xp.asarray(rest[:, :rank], copy=True))
     return turned
 
 
 class Spectrum:
     """The low end of the spectrum of each block of S: exact for small ones, and estimated for the rest."""
 
-    def __init__(self, point: Point, steps: int, rng: np.random.Generator, effort: Effort) -> None:
-        self._point, self._effort, S = point, effort, point.S
+    def __init__(
+        self, point: FactorPoint, steps: int, rng: np.random.Generator, allowance: Allowance
+    ) -> None:
+        self._point, self._allowance, S = point, allowance, point.S
         self._stacks: list[tuple[np.ndarray, Array]] = []
         self._searches: list[tuple[slice, Lanczos]] = []
         self.least = np.zeros(S.shape[0])  # each block's least eigenvalue, in all its rows
@@ -79,12 +81,12 @@ class Spectrum:
             for span in (slice(first, first + order) for first in rows[:, 0]):
                 own = S.block(span)
                 seconds = lanczos_seconds(order, own.pattern.load)
-                search = Lanczos(own, rng, partial(effort.spend, seconds), point.arrays)
+                search = Lanczos(own, rng, partial(allowance.spend, seconds), point.arrays)
                 search.advance(steps)
                 self._searches.append((span, search))
                 self.least[span] = search.least()
 
-    def widened(self, depth: float) -> Point | None:
+    def widened(self, depth: float) -> FactorPoint | None:
         """With the eigenvectors below -depth as further columns, at the length that lowers L most."""
         point, L, R, pencil = self._point, self._point.L, self._point.R, self._point.pencil
         # L has a minimum of rank r with r(r + 1)/2 ≤ n. Spare columns help to find it.
@@ -93,17 +95,17 @@ class Spectrum:
             return None
         columns = point.arrays.asarray(self._columns(depth, count))
         beside = partial(point.arrays.xp.concat, axis=1)
-        padded, best, least = Point(L, beside([R, 0 * columns])), None, 0.0
+        padded, best, least = FactorPoint(L, beside([R, 0 * columns])), None, 0.0
         # Along a new column v, L changes by t²v'Sv + O(t⁴). The best t is about √(depth/stiffness) of R.
         share = min(1.0, LONGEST * math.sqrt(-self.least.min() / point.figures.slack_size))
         for length in (share * (1 + point.figures.length) / 2**k for k in range(LENGTHS)):
-            self._effort.spend(VALUE_PRODUCTS * padded.product_seconds)
+            self._allowance.spend(VALUE_PRODUCTS * padded.product_seconds)
             trial = L.retract(beside([R, length * columns]))
             if (change := padded.change(trial)) < least:
                 best, least = trial, change
             elif best is not None:
                 break
-        return None if best is None else Point(L, best)
+        return None if best is None else FactorPoint(L, best)
 
     def _columns(self, depth: float, count: int) -> np.ndarray:
         """Column k has the k-th eigenvector of every block, and deeper ones are longer."""

@@ -122,6 +122,7 @@ class Admm:
     def _state(self, Y: Array, W: Array, x: Array, A: Array) -> State:
         """The new x is found as a step from the old one, so that errors of the solve do not last."""
         splitting, S = self._splitting, W - Y
+        self._work.gradients += 1
         x = x + self._solve(splitting.adjoint(W + S - A) - self._model.objective_gradient(x) / self.sigma)
         A = splitting.apply(x) - splitting.h
         residual = S - A
@@ -131,7 +132,6 @@ class Admm:
         if not math.isfinite(self._norm(Y)):
             raise Breakdown
         self.projections += 1
-        self._work.newton_steps += 1  # of the semismooth kind: the iterations that follow solve its equation
         return self._splitting.projected(Y)
 
     def _renewed(self, Y: Array, predicted: Array) -> Array:

@@ -1,10 +1,13 @@
-"""The Method that runs ADMM, until the ordinary stopping tests hold or the Newton method should go on."""
+"""A run of ADMM, until the judge is satisfied or the Newton method should go on."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import replace
+
+import numpy as np
 
 from pennon._lagrangian.function import Lagrangian, Parameters
 from pennon._lagrangian.model import Model
@@ -15,14 +18,17 @@ from pennon._method.first_order.admm import Admm
 from pennon._method.first_order.cost import Cost
 from pennon._method.first_order.course import Course
 from pennon._method.first_order.splitting import Splitting
-from pennon._method.run import Outcome, Run
-from pennon._problem.progress import Cause
+from pennon._method.method import Candidate, Candidates, Effort, Run
+from pennon._method.penalty import candidate_of
+from pennon._presolve.presolved import Presolved
+from pennon._problem.progress import Cause, Start
 from pennon._runtime.meter import Meter
-from pennon._runtime.options import Options
+from pennon._runtime.options import TOLERANCES, Options
 from pennon._stopping.criteria import RelativeCriteria
 from pennon._stopping.errors import Measurer, Violations
 from pennon._stopping.formulas import Sums, excess_of
-from pennon._stopping.monitor import Findings, OuterStep
+from pennon._stopping.monitor import OuterStep
+from pennon._stopping.progress import Aim
 
 # The cheap measures are taken after every so many iterations.
 GLANCE = 5
@@ -33,47 +39,77 @@ REPORTED_FALL, REPORTED_COUNT = 0.01, 100
 AIM = 0.8
 # A point is measured with a p of this many times its violation, and above the rounding of scaled data.
 MARGIN, LEAST_PENALTY = 2.0, 1e-9
+# From a point with errors below this, the Newton method needs fewer steps than usual.
+HANDED_OVER = 0.1
 
 
-@dataclass(frozen=True, eq=False)
-class FirstOrder:
-    splitting: Splitting
-    budget: float  # in the cost model's seconds
-    options: Options
-    meter: Meter
+class Phase(Run):
+    """`budget` is in the cost model's seconds."""
 
-    def run(self, run: Run) -> Iterator[Outcome]:
-        model, x, gauge = run.model, run.start.x, Gauge(run.model, self.options, self.meter)
-        U = zeros = 0.0 * model.identity
-        if (given := run.start.U) is not None:
-            U = model.project(ConeVector(cone.filled(*parts) for cone, *parts in model.each(given, zeros)))
-        outcome = Outcome(run, None)
-        try:
-            yield (outcome := _after(outcome, gauge.measured(x, U, max(model.violations(model.values(x))))))
-            if not outcome.cause:
-                admm = Admm(
-                    self.splitting, x, None if given is None else self.splitting.pack(U), self.meter.work
-                )
-                for step in self._steps(admm, gauge):
-                    yield (outcome := _after(outcome, step))
-        except Breakdown:
-            last = outcome.last and replace(outcome.last, ending=Cause.INNER_BREAKDOWN)
-            yield replace(outcome, cause=Cause.INNER_BREAKDOWN, last=last)
+    def __init__(
+        self,
+        presolved: Presolved,
+        splitting: Splitting,
+        budget: float,
+        options: Options,
+        start: Start,
+        effort: Effort,
+        threads: Callable[[], AbstractContextManager[None]],
+    ) -> None:
+        self._presolved, self._splitting, self._budget, self._effort = presolved, splitting, budget, effort
+        self._start, self._aim, self._threads = presolved.scaled_start(start), Aim(options), threads
+        self._least_excess, self._is_worth_keeping = math.inf, False
 
-    def _steps(self, admm: Admm, gauge: Gauge) -> Iterator[OuterStep]:
-        splitting, options = self.splitting, self.options
-        tolerance = min(
-            options.stop_tolerance_1, options.stop_tolerance_2, options.stop_tolerance_feasibility
+    def block_orders(self) -> np.ndarray | None:
+        return self._presolved.placement.orders
+
+    def candidates(self) -> Candidates:
+        model, x, splitting, work = (
+            self._presolved.model,
+            self._start.x,
+            self._splitting,
+            self._effort.meter.work,
         )
-        course, cost = Course(self.budget, tolerance), Cost.of(splitting.model, splitting)
+        U = zeros = 0.0 * model.identity
+        if (given := self._start.U) is not None:
+            U = model.project(ConeVector(cone.filled(*parts) for cone, *parts in model.each(given, zeros)))
+        gauge = Gauge(model, self._aim.options, self._effort.meter)
+        try:
+            yield self._candidate(gauge.measured(x, U, max(model.violations(model.values(x)))))
+            return (
+                yield from self._iterations(
+                    Admm(splitting, x, None if given is None else splitting.pack(U), work), gauge
+                )
+            )
+        except Breakdown:
+            return Cause.INNER_BREAKDOWN
+
+    def bequest(self, best: Start) -> Start | None:
+        return best if self._is_worth_keeping else None
+
+    def threads(self) -> AbstractContextManager[None]:
+        return self._threads()
+
+    def _candidate(self, step: OuterStep, is_iteration: bool = True) -> Candidate:
+        found, is_start = candidate_of(self._presolved, step, self._aim), math.isinf(self._least_excess)
+        if is_best := found.excess < self._least_excess:
+            self._least_excess = found.excess
+            self._is_worth_keeping = not is_start and found.errors.largest <= HANDED_OVER
+        return replace(found, is_best=is_best, is_iteration=is_iteration)
+
+    def _iterations(self, admm: Admm, gauge: Gauge) -> Candidates:
+        splitting, aim, options, meter = self._splitting, self._aim, self._aim.options, self._effort.meter
+        tolerance = min(getattr(options, name) for name in TOLERANCES)
+        course, cost = Course(self._budget, tolerance), Cost.of(splitting.model, splitting)
         reported, due = math.inf, REPORTED_COUNT
         while True:
-            for _ in range(GLANCE):
-                self.meter.checkpoint()
-                admm.advance()
+            with meter.timing("inner"):
+                for _ in range(GLANCE):
+                    meter.checkpoint()
+                    admm.advance()
             estimate = gauge.estimate(admm, splitting)
             seconds = admm.count * cost.iteration + admm.projections * cost.projection
-            is_lost = course.is_lost(admm.count, seconds, estimate * tolerance)
+            is_lost = course.is_lost(admm.count, seconds, estimate * aim.share * tolerance)
             reported = estimate if math.isinf(reported) else reported
             is_due = is_lost or estimate <= REPORTED_FALL * reported or admm.count >= due
             if not (is_due or estimate <= AIM):
@@ -88,13 +124,17 @@ class FirstOrder:
                 errors.optimality / options.stop_tolerance_2,
                 errors.feasibility / options.stop_tolerance_feasibility,
             )
-            if is_lost and not step.ending:
-                step = replace(step, ending=Cause.NO_PROGRESS)
-            if is_due or step.ending:
+            if is_due:
                 reported, due = step.assessment.merit, max(due, 2 * admm.count)
-                yield step
-            if step.ending:
-                return
+            yield (found := self._candidate(step, is_iteration=is_due))
+            if (
+                step.ending
+                and not is_lost
+                and aim.rises(found.excess, self._effort.ask(found.x, found.multipliers).excess)
+            ):
+                gauge = Gauge(splitting.model, aim.options, meter)
+            elif step.ending or is_lost:
+                return Cause.NO_PROGRESS
 
 
 class Gauge:
@@ -138,9 +178,3 @@ class Gauge:
         products = [model.arrays.xp.sum(state.A * W, keepdims=True)]
         sums = Sums.of(model.arrays, state.x, model.c, gradient, splitting.adjoint(W), products)
         return excess_of(self._measurer.errors(sums, Violations()), self._options)
-
-
-def _after(outcome: Outcome, step: OuterStep) -> Outcome:
-    best, found = outcome.findings.best, step.assessment
-    findings = Findings(found, step.p) if best is None or found.merit < best.merit else outcome.findings
-    return replace(outcome, cause=step.ending, last=step, findings=findings)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 from pennon._method.interior.constraints import Constraints, Matrix
 from pennon._method.interior.damping import Damping
 from pennon._method.interior.frame import Frame
-from pennon._method.interior.system import System, system_for
+from pennon._method.interior.system import Factoriser, System, system_for
 
 # At first a step pays this times sqrt(μ|f|/n) for a change of x by its own size. That vanishes beside a
 # curvature of the size of f, but stops the drift along a family of solutions, such as realisations.
@@ -54,6 +54,7 @@ class Barrier:
     constraints: Constraints
     objective: Objective
     damping: Damping
+    factor: Factoriser
     estimate: np.ndarray  # λ
     mu: float
     rho: float
@@ -80,7 +81,7 @@ class Barrier:
             / (self.damping.radius**2 + x**2)
         )
         ridge = self.mu * self.damping.ridge + proximal
-        return Local(x, J, frame, weighted, system_for(weighted, len(self.estimate), ridge))
+        return Local(x, J, frame, weighted, system_for(weighted, len(self.estimate), ridge, self.factor))
 
     def curvature(self, y: np.ndarray) -> Matrix:
         """The Hessian of the Lagrangian."""

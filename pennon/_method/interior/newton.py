@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from collections.abc import Iterator
 
@@ -10,7 +11,6 @@ import numpy as np
 from pennon._method.interior.arc import Arc
 from pennon._method.interior.barrier import Barrier, Local
 from pennon._method.interior.constraints import Matrix, joined
-from pennon._method.interior.system import Solve
 from pennon._runtime.meter import Meter
 
 # A step goes at most this share of the way to where a slack or a multiplier would become singular.
@@ -42,7 +42,7 @@ class Stuck(Exception):
     """No step lowers φ."""
 
 
-class Newton:
+class BarrierNewton:
     """x, and its multiplier y once a step has been taken."""
 
     def __init__(self, barrier: Barrier, x: np.ndarray, meter: Meter) -> None:
@@ -52,7 +52,12 @@ class Newton:
     def step(self) -> bool:
         """Take one, and say whether x was centred already."""
         self._meter.checkpoint()
-        self._meter.work.newton_steps += 1
+        work = self._meter.work
+        work.newton_steps, work.gradients, work.hessians = (
+            work.newton_steps + 1,
+            work.gradients + 1,
+            work.hessians + 1,
+        )
         phi, x, m = self.barrier, self.x, len(self.barrier.estimate)
         v, nu = phi.constraints.value(x), phi.mu * phi.damping.nu
         here, pull = phi.local(x, frame := phi.frame(v, self.y)), phi.estimate - v[:m] / phi.rho
@@ -66,7 +71,8 @@ class Newton:
             y = here.balanced(central := joined(pull, frame.central), gradient + central @ here.J)
         here.system.bend(curvature := phi.curvature(y - nu))
 
-        dx = self._factor(here)(-gradient)
+        with self._meter.timing("factorization"):
+            dx = self._solved(here, -gradient)
         decrement, change = -gradient @ dx, here.J @ dx
         if decrement <= CENTRED * phi.mu and self._leaves_saddle(here, v, gradient, curvature):
             return False
@@ -95,10 +101,11 @@ class Newton:
         else:
             self._shift *= (self._shift > LEAST_SHIFT) / SHIFT_FACTOR
 
-    def _factor(self, here: Local) -> Solve:
+    def _solved(self, here: Local, rhs: np.ndarray) -> np.ndarray:
         while self._shift < LARGEST_SHIFT:
-            if solve := here.system.factor(self._shift):
-                return solve
+            with contextlib.suppress(np.linalg.LinAlgError):
+                if solve := here.system.factor(self._shift):
+                    return solve(rhs)
             self._meter.checkpoint()
             self._shift = max(SHIFT_FACTOR * self._shift, LEAST_SHIFT)
         raise Stuck
@@ -112,6 +119,7 @@ class Newton:
             if self._moves(here, alpha * dx, arc.at(alpha), value - ARMIJO * alpha * decrement):
                 return alpha
             alpha *= SHRINK
+            self._meter.work.linesearch_steps += 1
         raise Stuck
 
     def _leaves_saddle(self, here: Local, v: np.ndarray, gradient: np.ndarray, curvature: Matrix) -> bool:
@@ -145,6 +153,7 @@ class Newton:
         phi, x, last = self.barrier, here.x + step, math.inf
         frame = phi.frame(target, None) if phi.constraints.is_dense else here.frame
         for left in range(CORRECTIONS, -1, -1):
+            self._meter.work.values += 1
             yield x, (v := phi.constraints.value(x))
             size = float(np.linalg.norm(error := frame.weighted(v - target)))
             if not (left and NEAR * phi.mu**0.5 < size < last):

@@ -11,8 +11,9 @@ from pennon._method.interior.barrier import Barrier, Objective
 from pennon._method.interior.blocks import Blocks
 from pennon._method.interior.constraints import Constraints
 from pennon._method.interior.damping import Damping
-from pennon._method.interior.newton import Newton, Stuck
+from pennon._method.interior.newton import BarrierNewton, Stuck
 from pennon._method.interior.shift import shifted
+from pennon._method.interior.system import Factoriser
 from pennon._runtime.meter import Meter
 
 # μ and ρ fall by these factors once x is centred. μ may then rise by the third, as the grip falls.
@@ -34,6 +35,7 @@ HOPELESS, KEPT, SEARCH_STAGES = 1e3, 0.995, 25
 class Phases:
     meter: Meter
     steps: int  # the most for one value of μ
+    factor: Factoriser
 
     def entry(self, blocks: Blocks, x: np.ndarray) -> Iterator[tuple[np.ndarray, str]]:
         """The end of each search, with a note. The last is strictly inside, unless Stuck is raised."""
@@ -62,7 +64,7 @@ class Phases:
                 return
         raise Stuck
 
-    def path(self, constraints: Constraints, objective: Objective, x: np.ndarray) -> Newton:
+    def path(self, constraints: Constraints, objective: Objective, x: np.ndarray) -> BarrierNewton:
         """The first μ is what f can change by within the barrier's unit ball."""
         newton = self._newton(constraints, objective, x, Damping(constraints, x, ROOM), 1.0)
         phi, gradient = newton.barrier, objective.gradient(x)
@@ -75,19 +77,22 @@ class Phases:
         phi.damping.follow(x)
         return newton
 
-    def centre(self, newton: Newton, is_done: Callable[[], bool] = lambda: False) -> bool:
+    def centre(self, newton: BarrierNewton, is_done: Callable[[], bool] = lambda: False) -> bool:
         try:
-            return any(newton.step() or is_done() for _ in range(self.steps))
+            with self.meter.timing("inner"):
+                return any(newton.step() or is_done() for _ in range(self.steps))
         except (Stuck, np.linalg.LinAlgError):
             return False
 
     def _newton(
         self, constraints: Constraints, objective: Objective, x: np.ndarray, damping: Damping, mu: float
-    ) -> Newton:
+    ) -> BarrierNewton:
         h, softness = constraints.value(x)[: constraints.equalities], (SOFTNESS * max(abs(x).max(), 1)) ** 2
         if not constraints.is_dense:  # its corrections could not keep x in so narrow a valley
             softness = max(SPARSE_SOFTNESS**2, h @ h / (1 + constraints.degree))
-        return Newton(Barrier(constraints, objective, damping, 0 * h, mu, softness / mu), x, self.meter)
+        return BarrierNewton(
+            Barrier(constraints, objective, damping, self.factor, 0 * h, mu, softness / mu), x, self.meter
+        )
 
     def _deepened(self, blocks: Blocks, x: np.ndarray, depth: float) -> np.ndarray:
         constraints = Constraints(blocks)
@@ -115,7 +120,7 @@ class Phases:
         return newton.x[:-1], newton.x[-1] < 0
 
 
-def tighten(newton: Newton, keeps_mu: bool = False) -> None:
+def tighten(newton: BarrierNewton, keeps_mu: bool = False) -> None:
     """The parameters for the next stage. μ waits while the equalities outweigh the barrier.
 
     Where the damping is what holds x back, μ·grip falls and μ stays as large as the progress to come.

@@ -10,11 +10,12 @@ from collections.abc import Callable
 import numpy as np
 import scipy.sparse as sp
 from scipy.linalg import lapack
-from scipy.sparse.linalg import splu
 
+from pennon._linalg.definite import definite_factor
 from pennon._method.interior.constraints import Matrix
 
 Solve = Callable[[np.ndarray], np.ndarray]
+Factoriser = Callable[[Matrix], Solve | None]  # None unless the matrix is positive definite
 
 # This share of its diagonal keeps a sparse matrix definite in spite of the rounding in its sums.
 ROUNDING = 1e-15
@@ -29,7 +30,8 @@ SADDLE_ROUNDS = 12
 class DenseSystem:
     """It is solved in the coordinates of the Jacobian's QR factor, since G'G would square the condition."""
 
-    def __init__(self, J: np.ndarray, equalities: int, ridge: np.ndarray) -> None:
+    def __init__(self, J: np.ndarray, equalities: int, ridge: np.ndarray, factor: Factoriser) -> None:
+        self._factor = factor
         n = J.shape[1]
         self._reflectors = lapack.dgeqrf(np.concatenate([J, ridge**0.5 * np.eye(n)]), lwork=64 * n)[:2]
         self._inverse = lapack.dtrtri(np.triu(self._reflectors[0][:n]))[0]
@@ -60,12 +62,13 @@ class DenseSystem:
 
     def factor(self, shift: float) -> Solve | None:
         """None unless the matrix is positive definite."""
-        L, failure = lapack.dpotrf(self._B + shift * self._M)
-        return None if failure else lambda r: self._inverse @ lapack.dpotrs(L, r @ self._inverse)[0]
+        solve = self._factor(self._B + shift * self._M)
+        return solve and (lambda r: self._inverse @ solve(r @ self._inverse))
 
 
 class SparseSystem:
-    def __init__(self, J: sp.csr_array, equalities: int, ridge: np.ndarray) -> None:
+    def __init__(self, J: sp.csr_array, equalities: int, ridge: np.ndarray, factor: Factoriser) -> None:
+        self._factor = factor
         self._J, E, G = J, J[:equalities], J[equalities:]
         self._M = sp.csc_array(G.T @ G + sp.diags_array(ridge))
         whole = E.T @ E + self._M
@@ -97,19 +100,22 @@ class SparseSystem:
         self._M = sp.diags_array(abs(C).sum(axis=1)) + METRIC_SHARE * self._M
 
     def factor(self, shift: float) -> Solve | None:
-        matrix = sp.csc_array(self._B + shift * self._M)
-        try:
-            lu = splu(matrix, "MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True})
-        except RuntimeError:  # a pivot is zero
-            return None
-        if (lu.perm_r != lu.perm_c).any() or not (lu.U.diagonal() > 0).all():
-            return None
-        self._last, self._shift = lu.solve, shift
-        return self._last
+        if solve := self._factor(self._B + shift * self._M):
+            self._last, self._shift = solve, shift
+        return solve
 
 
 System = DenseSystem | SparseSystem
 
 
-def system_for(J: Matrix, equalities: int, ridge: np.ndarray) -> System:
-    return SparseSystem(J, equalities, ridge) if sp.issparse(J) else DenseSystem(J, equalities, ridge)
+def system_for(J: Matrix, equalities: int, ridge: np.ndarray, factor: Factoriser) -> System:
+    return (SparseSystem if sp.issparse(J) else DenseSystem)(J, equalities, ridge, factor)
+
+
+def own_factor(matrix: Matrix) -> Solve | None:
+    """Where no backend is asked for."""
+    if sp.issparse(matrix):
+        lu = definite_factor(matrix, "MMD_AT_PLUS_A")
+        return lu and lu.solve
+    L, failure = lapack.dpotrf(matrix)
+    return None if failure else lambda r: lapack.dpotrs(L, r)[0]

@@ -7,11 +7,10 @@ from collections import deque
 from dataclasses import replace
 
 from pennon._lagrangian.function import Point
-from pennon._lagrangian.iterate import Iterate, Step
+from pennon._lagrangian.iterate import Iterate, Outset, Step
 from pennon._lagrangian.vector import ConeVector
 from pennon._method.linesearch import mode_for
 from pennon._method.primal_dual.update import END_GAME, HARMLESS
-from pennon._method.run import Run
 from pennon._runtime.options import Options
 
 # The path is left after so many steps in a row that were shorter than STUCK ...
@@ -22,21 +21,20 @@ SLOW = 0.4
 OVERDONE = 1e-2
 # An outer iteration, with its measures and its report, lasts until the gap has fallen by this factor.
 REPORTED_FALL = 0.03
+# The options that steer the multiplier updates.
+STEERING = (
+    "p_update_speed", "p_min", "pmat_min", "u_update_restriction", "umat_update_restriction",
+    "inner_stop_tolerance",
+)  # fmt: skip
 
 
-def may_follow(run: Run, options: Options) -> bool:
+def may_follow(outset: Outset, options: Options) -> bool:
     """The path has no use for a warm start, nor for the options that steer the multiplier updates."""
-    steering = (
-        options.p_update_speed,
-        options.p_min,
-        options.pmat_min,
-        options.u_update_restriction,
-        options.umat_update_restriction,
-        options.inner_stop_tolerance,
+    is_wanted = (
+        not options.given(STEERING) if options.central_path == "auto" else options.central_path == "yes"
     )
-    is_wanted = not any(steering) if options.central_path == "auto" else options.central_path == "yes"
-    is_fresh = not (run.is_second_try or run.start.is_warm)
-    is_possible = run.model.is_convex and run.model.degree > 0 and mode_for(True, options) == "fullstep"
+    is_fresh = not (outset.is_cautious or outset.start.is_warm)
+    is_possible = outset.model.is_convex and outset.model.degree > 0 and mode_for(True, options) == "fullstep"
     return is_wanted and is_fresh and is_possible
 
 

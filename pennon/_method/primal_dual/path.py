@@ -14,7 +14,7 @@ from pennon._cones.cone import Interior, Product
 from pennon._lagrangian.function import Point
 from pennon._lagrangian.iterate import Direction, Iterate
 from pennon._lagrangian.vector import ConeVector
-from pennon._method.equation import NewtonEquation, Solution
+from pennon._method.equation import LinearSolution, NewtonEquation
 
 # θ is this power of the share of the gap that the predictor leaves (Mehrotra, 1992) ...
 EXPONENT = 2.0
@@ -32,7 +32,7 @@ FAR = 100.0
 class Move:
     """A solution that takes p to θp."""
 
-    solution: Solution
+    solution: LinearSolution
     theta: float
     dW: ConeVector
     reach: tuple[float, float]  # the steps that would take T and W to the boundary
@@ -68,7 +68,7 @@ def trial(point: Point, M: ConeVector) -> ConeVector:
 
 
 def direction(
-    equation: NewtonEquation, iterate: Iterate, improved: Callable[[Solution], Solution]
+    equation: NewtonEquation, iterate: Iterate, improved: Callable[[LinearSolution], LinearSolution]
 ) -> Direction:
     """A predictor chooses θ, and a corrector makes up for the predictor's product ΔTΔW."""
     move = _move(iterate, equation.predictor(), 0.0)
@@ -82,7 +82,10 @@ def direction(
 
 
 def centring(
-    equation: NewtonEquation, iterate: Iterate, improved: Callable[[Solution], Solution], gap: float
+    equation: NewtonEquation,
+    iterate: Iterate,
+    improved: Callable[[LinearSolution], LinearSolution],
+    gap: float,
 ) -> Direction:
     """Towards the point of the path that has this gap, or the present one if that is smaller."""
     theta = min(1.0, gap / iterate.gap)
@@ -113,7 +116,7 @@ def _aim(equation: NewtonEquation, iterate: Iterate, theta: float, *missed: list
     return ConeVector(term.load(mu, own) for term, *own in zip(point.terms, falls, *missed, strict=True))
 
 
-def _move(iterate: Iterate, solution: Solution, theta: float) -> Move:
+def _move(iterate: Iterate, solution: LinearSolution, theta: float) -> Move:
     assert iterate.factors is not None
     point, arrays, dW = iterate.point, iterate.point.model.arrays, solution.W - iterate.W
     dT = ConeVector(

@@ -9,7 +9,7 @@ from pennon._cones.cone import Interior, Restrictions
 from pennon._lagrangian.function import Point
 from pennon._lagrangian.iterate import Direction, Iterate
 from pennon._lagrangian.vector import ConeVector
-from pennon._method.equation import NewtonEquation, Solution
+from pennon._method.equation import LinearSolution, NewtonEquation
 
 # A correction is kept if the steps that it allows are at least this share of what they were.
 KEEP_CORRECTION = 0.95
@@ -24,7 +24,7 @@ def direction(
     iterate: Iterate,
     target: float,
     boundary: float,
-    stiffened: Callable[[Solution], Solution],
+    stiffened: Callable[[LinearSolution], LinearSolution],
 ) -> Direction:
     """A predictor and a corrector, from one factor and refined until their error is `target`."""
     point, inner = iterate.point, iterate.point.model.arrays.inner
@@ -61,7 +61,7 @@ def _bent(equation: NewtonEquation, direction: Direction) -> Direction:
     return replace(direction, bend=equation.solve_for(change))
 
 
-def _with_lengths(iterate: Iterate, solution: Solution, decrement: float, boundary: float) -> Direction:
+def _with_lengths(iterate: Iterate, solution: LinearSolution, decrement: float, boundary: float) -> Direction:
     assert iterate.factors is not None
     alpha = _length(
         [term.interior for term in iterate.point.terms], iterate.point.apply(solution.dx), boundary

@@ -12,7 +12,7 @@ import math
 from pennon._lagrangian.iterate import Iterate
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array
-from pennon._method.equation import NewtonEquation, Solution
+from pennon._method.equation import LinearSolution, NewtonEquation
 
 # The step may leave this share of the equalities' violation, and takes at most so many solves to get there.
 LEFT, SOLVES = 1e-3, 12
@@ -34,7 +34,7 @@ class Stiffening:
         # Conjugate moves of the multipliers U in F, each with what it does to the defect, to dx and to W⁺.
         self._moves: list[tuple[ConeVector, ConeVector, Array, ConeVector]] = []
 
-    def __call__(self, solution: Solution) -> Solution:
+    def __call__(self, solution: LinearSolution) -> LinearSolution:
         """The solution with Bx - h = -ρ(W⁺ - U) after its step."""
         point, inner, dx, W = self._point, self._model.inner, solution.dx, solution.W
         defect = self._of_equalities(point.A + point.apply(dx) + self._rho * (W - point.F.U))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from pennon._method.run import Run
+from pennon._lagrangian.iterate import Outset
 
 
 @dataclass(frozen=True)
@@ -43,10 +43,10 @@ LOCAL = Tuning(first_penalty=1.0, first_multiplier=1.0, least_theta=0.2, radius=
 CONFINED = Tuning(first_penalty=0.01, first_multiplier=100.0, least_theta=0.3, radius=1e3)
 
 
-def tuning_for(run: Run) -> Tuning:
-    if run.start.is_warm:
-        return WARM if run.model.has_curved_cones else WARM_SCALARS
-    bold = BOLD_CONES if run.model.has_curved_cones and not run.model.blocks else BOLD
-    bold = BOLD_CLIQUES if run.model.is_decomposed else bold
-    first, second = (bold, CAUTIOUS) if run.model.is_convex else (LOCAL, CONFINED)
-    return second if run.is_second_try else first
+def tuning_for(outset: Outset) -> Tuning:
+    if outset.start.is_warm:
+        return WARM if outset.model.has_curved_cones else WARM_SCALARS
+    bold = BOLD_CONES if outset.model.has_curved_cones and not outset.model.blocks else BOLD
+    bold = BOLD_CLIQUES if outset.model.is_decomposed else bold
+    first, second = (bold, CAUTIOUS) if outset.model.is_convex else (LOCAL, CONFINED)
+    return second if outset.is_cautious else first

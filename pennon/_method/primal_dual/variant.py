@@ -5,14 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
-from typing import ClassVar
 
 from pennon._cones.cone import Restrictions
 from pennon._lagrangian.function import Lagrangian, Parameters, Point
-from pennon._lagrangian.iterate import Direction, Iterate, ScaledStart, Step
+from pennon._lagrangian.iterate import Direction, Iterate, Outset, ScaledStart, Step
 from pennon._lagrangian.model import Model
 from pennon._lagrangian.vector import ConeVector
-from pennon._method.equation import Breakdown, NewtonEquation, Solution
+from pennon._method.equation import Breakdown, LinearSolution, NewtonEquation
 from pennon._method.linesearch import mode_for
 from pennon._method.primal_dual import path
 from pennon._method.primal_dual import step as primal_dual
@@ -31,8 +30,8 @@ from pennon._method.primal_dual.update import (
     stiffer,
     update,
 )
-from pennon._method.run import Outcome, Run
 from pennon._method.start import natural_multipliers, with_given
+from pennon._problem.progress import Cause
 from pennon._runtime.meter import Meter
 from pennon._runtime.options import Options
 from pennon._stopping.criteria import Criteria, RelativeCriteria
@@ -61,35 +60,30 @@ FAR = 1e5
 
 
 class PrimalDual:
-    is_scaled: ClassVar[bool] = True
-
-    def __init__(self, run: Run, options: Options, meter: Meter) -> None:
-        self._model, self._start, self._options, self._meter = run.model, run.start, options, meter
-        self.criteria: Criteria = RelativeCriteria(run.model, options, may_polish=not run.start.is_warm)
-        tuning = tuning_for(run)
+    def __init__(self, outset: Outset, options: Options, meter: Meter) -> None:
+        self._model, self._start, self._options, self._meter = outset.model, outset.start, options, meter
+        self.criteria: Criteria = RelativeCriteria(outset.model, options, may_polish=not outset.start.is_warm)
+        tuning = tuning_for(outset)
         floors = options.p_min or tuning.scalar_floor, options.pmat_min or tuning.matrix_floor
         self._tuning, self._memory = replace(tuning, scalar_floor=floors[0], matrix_floor=floors[1]), Memory()
         self.chosen: dict[str, object] = {"p_min": floors[0], "pmat_min": floors[1]}
-        self._path = Following(options) if may_follow(run, options) else None
+        self._path = Following(options) if may_follow(outset, options) else None
 
     @staticmethod
     def is_worth_starting(model: Model, given: ScaledStart, automatic: ScaledStart, options: Options) -> bool:
         """The answer to a convex problem does not depend on the start, but the time does."""
-        if (
-            not model.is_convex
-            or given is automatic
-            or given.U is not None
-            or not options.outer_iteration_limit
-        ):
+        if not model.is_convex or options.outer_iteration_limit == 0:
             return True
         theirs, ours = (max(model.violations(model.values(start.x))) for start in (given, automatic))
         return not theirs > FAR * (1 + ours)
 
     @staticmethod
-    def second_start(first: Outcome, model: Model, options: Options) -> ScaledStart | None:
-        best = first.findings.best
-        is_good_enough = best and best.merit <= GOOD_ENOUGH and options.stop_criteria == "soft"
-        return None if is_good_enough else ScaledStart(first.run.start.x)
+    def tries_again(cause: Cause, least_excess: float, model: Model, options: Options) -> bool:
+        return not (least_excess <= GOOD_ENOUGH and options.stop_criteria == "soft")
+
+    def aim_at(self, options: Options) -> None:
+        self._options, self.criteria = options, RelativeCriteria(self._model, options, may_polish=False)
+        self._path = self._path and Following(options)
 
     def start(self, is_direct: bool) -> Iterate:
         """One multiple of I for all multipliers, so that the start is centred."""
@@ -154,7 +148,7 @@ class PrimalDual:
         slope, users_slope, weight, square = arrays.read(
             *map(arrays.peak, (slopes, weights * slopes, weights)), arrays.dot(point.gradient, point.gradient)
         )
-        residual = gap * min(1 + slope, (1 + users_slope) / weight)
+        residual = gap * min(1 + slope, (1 + users_slope) / (weight or 1.0))
         return min(LOOSEST_CG_TOLERANCE, residual / (math.sqrt(square) or 1.0))
 
     def direction(self, equation: NewtonEquation, iterate: Iterate) -> Direction:
@@ -162,7 +156,7 @@ class PrimalDual:
         gap = min(1.0, max(relative_gap(iterate), self._options.stop_tolerance_2))
         target, stiffened = max(DIRECT_SHARE * gap, rounding), self._stiffening(equation, iterate)
 
-        def improved(solution: Solution) -> Solution:
+        def improved(solution: LinearSolution) -> LinearSolution:
             return equation.refined(stiffened(solution), target)
 
         if self._path and self._path.is_polishing:
@@ -171,7 +165,9 @@ class PrimalDual:
             return path.direction(equation, iterate, improved)
         return primal_dual.direction(equation, iterate, target, self._tuning.boundary, stiffened)
 
-    def _stiffening(self, equation: NewtonEquation, iterate: Iterate) -> Callable[[Solution], Solution]:
+    def _stiffening(
+        self, equation: NewtonEquation, iterate: Iterate
+    ) -> Callable[[LinearSolution], LinearSolution]:
         """Its step need not lower F, so it cannot go with a line search."""
         model, p, options = self._model, iterate.point.F.p, self._options
         is_possible = model.is_convex and equation.system.is_direct and mode_for(True, options) == "fullstep"

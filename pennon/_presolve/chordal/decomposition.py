@@ -5,18 +5,18 @@ from __future__ import annotations
 from dataclasses import replace
 
 import numpy as np
-import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like
 from pennon._presolve.chordal.cliques import Cliques
 from pennon._presolve.chordal.completion import complete
 from pennon._presolve.chordal.links import Links
 from pennon._presolve.chordal.splitting import schur_complements
-from pennon._presolve.reduction import Reduction, Solution, Units
+from pennon._presolve.reduction import Reduction, Units
 from pennon._presolve.widened_block import WidenedBlock
 from pennon._problem.block_diagonal import BlockDiagonal, Factored
 from pennon._problem.data import NO_VARIABLE, Entries, ProblemData
 from pennon._problem.multipliers import Multipliers
+from pennon._problem.progress import Solution
 
 
 class Decomposition(Reduction):
@@ -44,12 +44,7 @@ class Decomposition(Reduction):
         ]
         n, sizes = data.n + added, np.r_[cliques.orders, data.sizes[is_whole]]
         self.reduced = replace(
-            data,
-            c=np.r_[data.c, np.zeros(added)],
-            H=_padded(data.H, (n, n)),
-            lower=np.r_[data.lower, -np.inf * ones],
-            upper=np.r_[data.upper, np.inf * ones],
-            B=_padded(data.B, (data.B.shape[0], n)),
+            data.widened(added),
             sizes=sizes,
             is_diagonal=np.zeros(len(sizes), bool),
             entries=Entries.join(entries, np.int32),
@@ -121,8 +116,3 @@ class Decomposition(Reduction):
         )
         first = np.cumsum(cliques.shared**2) - cliques.shared**2
         return links.values(gains[first[links.child] + links.i * cliques.shared[links.child] + links.j])
-
-
-def _padded(matrix: sp.csr_array, shape: tuple[int, int]) -> sp.csr_array:
-    at = matrix.tocoo()
-    return sp.csr_array((at.data, at.coords), shape=shape)

@@ -1,1 +1,0 @@
-"""Conic programs, as CVXPY and SeDuMi state them, turned into Problems and back."""

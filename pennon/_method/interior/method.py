@@ -1,0 +1,201 @@
+"""The interior method for constraints with products: when it is tried, and its runs."""
+
+from __future__ import annotations
+
+import contextlib
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property, partial
+
+import numpy as np
+
+from pennon._method.backend.choice import asked_backend
+from pennon._method.backend.explicit import Explicit
+from pennon._method.interior.barrier import Objective
+from pennon._method.interior.constraints import SPARSE_PRICE, Constraints, step_costs
+from pennon._method.interior.newton import BarrierNewton, Stuck
+from pennon._method.interior.phases import Phases, tighten
+from pennon._method.interior.polish import polished
+from pennon._method.interior.statement import Statement
+from pennon._method.interior.system import own_factor
+from pennon._method.method import LINEAR_ALGEBRA, Candidate, Candidates, Effort, Manner, Method, Run, first_of
+from pennon._presolve.pipeline import Pipeline
+from pennon._problem.progress import Cause, Start
+from pennon._runtime.options import Options
+from pennon._stopping.criteria import SCALED_SLACK
+from pennon._stopping.progress import NEARLY, SOFT_PATIENCE, Record
+
+# A Newton step of more operations than this takes seconds, and the penalty method's is far cheaper.
+COSTLIEST = 3e10
+# Above this many, a solve takes about a second.
+COSTLY = 3e7
+# A step holds about eight dense matrices as large as the Jacobian.
+JACOBIAN_BYTES = 64.0
+# The gap Nμ is lowered to this share of the tolerance. From then on the steps only centre x,
+# and the run gives up after so many outer iterations of that which do not halve the errors.
+GAP_SHARE, PATIENCE = 0.3, 10
+# A path that needs more outer iterations is running off to infinity.
+STAGES = 45
+
+
+class InteriorMethod(Method):
+    name, switch, options = "interior", "central_path", LINEAR_ALGEBRA
+
+    @property
+    def is_forced(self) -> bool:
+        """The switch also serves the penalty method."""
+        return super().is_forced and not self.obstacle()
+
+    def obstacle(self) -> str:
+        data = self.pipeline.reduced
+        return first_of(
+            {
+                "it is for constraints with products": data.has_linear_constraints,
+                "it needs the entries of every block, in NumPy": data.custom or data.like is not None,
+                "it is not the published method": not self._options.is_accelerated,
+            }
+        )
+
+    def offer(self, newton_seconds: Callable[[], float]) -> str | None:
+        blocks, (dense, sparse) = self._statement.blocks, step_costs(self._statement.blocks)
+        needed = JACOBIAN_BYTES * blocks.n * (blocks.n + (blocks.orders**2).sum(dtype=float))
+        fits = (needed if dense <= sparse else sparse / SPARSE_PRICE) <= self._workshop.available
+        return (
+            "Interior method: the constraints have products."
+            if fits and min(dense, sparse) <= COSTLIEST
+            else None
+        )
+
+    def waits(self, start: Start) -> bool:
+        """The penalty method can use multipliers. Its steps are far cheaper, but it gets inside badly."""
+        if start.multipliers is not None:
+            return True
+        if start.x is None or self.is_forced or min(step_costs(self._statement.blocks)) <= COSTLY:
+            return False
+        constraints, x = Constraints(self._statement.blocks), self.pipeline.forward(start).x
+        assert x is not None
+        return constraints.is_dense and not constraints.equalities and constraints.violation(x) < 0
+
+    def begin(self, start: Start, manner: Manner, effort: Effort) -> Run:
+        stated, x = self.pipeline.task.stated, start.x
+        if x is None:
+            x = self.pipeline.forward(Start(x=np.clip(0.0, stated.lower, stated.upper))).x
+        assert x is not None
+        return InteriorRun(self.pipeline, self._statement, self._options, x, effort, self._workshop.available)
+
+    @cached_property
+    def _statement(self) -> Statement:
+        return self._workshop.memo(
+            "statement", (self.pipeline.steps,), partial(Statement, self.pipeline.reduced)
+        )
+
+
+class InteriorRun(Run):
+    """Its errors are the judge's own, which cost little beside its steps."""
+
+    backend_reason = "this method factors its own matrices"
+
+    def __init__(
+        self,
+        pipeline: Pipeline,
+        statement: Statement,
+        options: Options,
+        x: np.ndarray,
+        effort: Effort,
+        available: float,
+    ) -> None:
+        self._statement, self._options, self._first, self._effort = statement, options, x, effort
+        self._data, self._cost, self._constraints = (
+            pipeline.reduced,
+            pipeline.units.cost,
+            Constraints(statement.blocks),
+        )
+        self._choice, self._explicit = asked_backend(options), Explicit(options, effort.meter, available)
+        if self._choice:
+            self.backend, self.backend_reason = self._choice.name, self._choice.reason
+        self._best, self._last = (True, math.inf), x
+
+    @property
+    def chosen(self) -> dict[str, object]:
+        own = {
+            "hessian_density": "dense" if self._constraints.is_dense else "sparse",
+            "linesearch_mode": "armijo",
+        }
+        return {
+            **own,
+            **(
+                {"backend": self._choice.name, "hessian_density": self._choice.density}
+                if self._choice
+                else {}
+            ),
+        }
+
+    def candidates(self) -> Candidates:
+        data, x, factor = self._data, self._first, self._explicit.factor if self._choice else own_factor
+        phases = Phases(self._effort.meter, self._options.inner_iteration_limit, factor)
+        yield self._ranked(self._examined(x))
+        with contextlib.suppress(Stuck, np.linalg.LinAlgError):
+            for x, note in phases.entry(self._statement.blocks, self._first):
+                yield self._ranked(self._examined(x), note)
+            objective = Objective(data.c, data.H if data.H.nnz else None)
+            yield from self._along(phases, phases.path(self._constraints, objective, x))
+        return Cause.NO_PROGRESS
+
+    def bequest(self, best: Start) -> Start | None:
+        return Start(x=best.x) if self.saw_feasible else None
+
+    def close(self) -> None:
+        self._explicit.close()
+
+    def _along(self, phases: Phases, newton: BarrierNewton) -> Iterator[Candidate]:
+        """Once the gap is small, μ falls only if centring alone has stopped halving the errors."""
+        phi, options, note = newton.barrier, self._options, "following the central path"
+        tolerance = min(options.stop_tolerance_1, options.stop_tolerance_2)
+        keeps_mu, last, record = False, math.inf, Record(0.5)
+        for _ in range(STAGES):
+            is_centred, x, y = phases.centre(newton), newton.x, newton.y
+            gap = max(phi.constraints.degree, 1) * phi.mu / (1 + abs(phi.objective.value(x)))
+            found = self._examined(x, y, phi.mu)
+            is_explained = 1 < found.excess <= 2 * gap / options.stop_tolerance_2  # by the gap alone
+            if y is not None and not is_explained and gap <= NEARLY * options.stop_tolerance_1:
+                others = (self._examined(*other, phi.mu) for other in polished(phi, x, y))
+                found = min(found, *others, key=lambda one: (max(one.excess, 1), one.errors.optimality))
+            is_solved = found.excess <= 1 and (
+                gap <= SCALED_SLACK * tolerance or not self._data.has_objective
+            )
+            yield self._ranked(replace(found, is_promising=is_solved), note)
+            record.is_set_by(found.excess, waits=(is_close := gap <= GAP_SHARE * tolerance))
+            if not is_centred or record.idle > (SOFT_PATIENCE if record.value <= NEARLY else PATIENCE):
+                return
+            keeps_mu, last, note = is_close and (not keeps_mu or found.excess < last / 2), found.excess, ""
+            tighten(newton, keeps_mu)
+
+    def _examined(self, x: np.ndarray, y: np.ndarray | None = None, mu: float = 1.0) -> Candidate:
+        y = np.zeros(self._constraints.size) if y is None else y
+        multipliers = partial(self._statement.multipliers, y, self._constraints.starts)
+        verdict, change = (
+            self._effort.ask(x, multipliers),
+            self._data.objective(x) - self._data.objective(self._last),
+        )
+        measures = replace(verdict.measures, matrix_penalty=mu, precision=self._cost * abs(change))
+        return Candidate(
+            x=x,
+            multipliers=multipliers,
+            errors=verdict.errors,
+            measures=measures,
+            excess=verdict.excess,
+            penalty=mu,
+            penalties=(mu, mu),
+        )
+
+    def _ranked(self, found: Candidate, note: str = "") -> Candidate:
+        """Far from a solution, a feasible point is of more use than one with smaller errors."""
+        is_feasible, self._last = (
+            found.errors.feasibility <= self._options.stop_tolerance_feasibility,
+            found.x,
+        )
+        rank = found.excess > NEARLY and not is_feasible, found.excess
+        if is_best := rank <= self._best:
+            self._best, self.saw_feasible = rank, is_feasible
+        return replace(found, is_best=is_best, notes=(note,) if note else ())

@@ -1,1 +1,0 @@
-"""The path of the interior method."""

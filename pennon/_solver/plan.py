@@ -1,0 +1,142 @@
+"""Which attempt follows which, and what they have found between them. These are pure functions."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+
+from pennon._method.method import Manner
+from pennon._problem.progress import Cause, Start
+from pennon._solver.attempt import Attempt, Ending, Route
+from pennon._stopping.judge import Verdict
+
+# Finding room takes fewer outer iterations than this. A problem that has none may take more to say so.
+ROOM_ITERATIONS = 25
+
+_REMEDIES = {
+    Manner.ON_RESERVE: "CG has not led to a solution; starting again on a direct backend",
+    Manner.WITHOUT_OBJECTIVE: "the constraints stay violated; looking for a feasible point alone",
+    Manner.CAUTIOUS: "starting again, more cautiously",
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """Each list of routes is in the order of trial, and is worked out only as far as it is read."""
+
+    start: Start
+    routes: Iterable[Route]
+    warm: Attempt | None = None  # from an earlier solution
+    searches: Iterable[Route] = ()  # for the problem without its objective
+    narrowed: Iterable[Route] = ()  # for a point with a margin, if one is wanted
+    recentred: Callable[[Ending], Iterable[Route] | None] = lambda ending: None  # if its point calls for that
+
+
+def next_attempt(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
+    if not past:
+        return plan.warm or _untried(plan, plan.routes, past, "")
+    last, best = past[-1], standing(past)
+    if best.is_final:
+        return _with_room(plan, best) if len(past) == 1 and not best.iterations else None
+    return (
+        _search(plan, past)
+        or (
+            _untried(plan, plan.recentred(last) or (), past, "starting again around the point that was found")
+        )
+        or _remedy(plan, past)
+        or _successor(plan, past)
+    )
+
+
+def standing(past: Sequence[Ending]) -> Ending:
+    """The best, and of equals the latest. A local proof is worth nothing once a point has been feasible."""
+    is_feasible = any(ending.verdict.is_feasible for ending in past)
+    able = [one for one in reversed(past) if one.is_final or not (is_feasible and one.verdict.proof)]
+    return min(able or past, key=lambda ending: ending.rank)
+
+
+def outcome(past: Sequence[Ending], stop: Cause | None) -> Verdict:
+    """The best point, and why the solve has ended. It may have been stopped before all was tried."""
+    verdict = standing(past).verdict
+    if verdict.is_decided:
+        return verdict
+    is_near = verdict.cause is Cause.NEARLY_CONVERGED
+    if stop and (stop is Cause.INTERRUPTED or not is_near):
+        return replace(verdict, cause=stop)
+    if is_near or verdict.ray is not None:
+        return verdict
+    # A remedy's own failure says little.
+    tries = (one for one in reversed(past) if one.attempt.manner in (Manner.FIRST, Manner.ON_RESERVE))
+    return replace(
+        verdict,
+        cause=next(
+            (one.verdict.cause for one in tries if one.has_begun and not one.verdict.proof), verdict.cause
+        ),
+    )
+
+
+def _search(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
+    """A ray proves nothing without a feasible point to start from."""
+    ray = next((one.verdict.ray for one in reversed(past) if one.verdict.ray is not None), None)
+    own = [one for one in past if one.attempt.ray is ray]
+    if ray is None or any(one.verdict.excess <= 1 or one.verdict.is_decided for one in own):
+        return None
+    note = "the objective can improve without end; looking for a feasible point"
+    attempt = (own and _remedy(plan, own)) or _untried(plan, plan.searches, own, note)
+    return replace(attempt, ray=ray) if attempt else None
+
+
+def _remedy(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
+    """On the last route: its own start after a borrowed one, and then what the method proposes."""
+    last = past[-1].attempt
+    if last is plan.warm or past[-1].verdict.ray is not None or past[-1].verdict.is_decided:
+        return None
+    if last.manner is Manner.ON_TRIAL:
+        return Attempt(
+            last.route, last.route.form.forward(plan.start), note="starting again without that point"
+        )
+    own = [one for one in past if one.attempt.route is last.route]
+    latest = next(one for one in reversed(own) if one.attempt.manner is not Manner.WITHOUT_OBJECTIVE)
+    tried = {one.attempt.manner for one in own}
+    manner = next((manner for manner in latest.remedies if manner not in tried), None)
+    return manner and replace(latest.attempt, manner=manner, note=_REMEDIES[manner])
+
+
+def _successor(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
+    """The next route. Once a thorough method has come close, only another form may do better."""
+    last = past[-1]
+    if last.attempt is plan.warm:
+        return _untried(plan, plan.routes, past, "the warm start has not led to a solution; starting cold")
+    near = [
+        one.attempt
+        for one in past
+        if one.verdict.cause is Cause.NEARLY_CONVERGED and one.attempt is not plan.warm
+    ]
+    settled = [one.route.form for one in near if one.route.method.is_thorough and not one.route.is_promoted]
+    routes = next(filter(None, map(plan.recentred, reversed(past))), plan.routes)
+    note = f"the {last.attempt.route.method.name} method has not led to a solution"
+    attempt = _untried(plan, (route for route in routes if route.form not in settled), past, note)
+    if not (attempt and attempt.route.form is last.attempt.route.form):
+        return None if last.verdict.cause is Cause.UNUSABLE_START and plan.start.x is not None else attempt
+    if last.bequest:
+        manner = Manner.FIRST if last.bequest.multipliers is None else Manner.ON_TRIAL
+        return replace(
+            attempt, start=last.bequest, manner=manner, note=f"{note}; the next goes on from its point"
+        )
+    return attempt
+
+
+def _with_room(plan: Plan, found: Ending) -> Attempt | None:
+    if found.verdict.cause is not Cause.CONVERGED or not (route := next(iter(plan.narrowed), None)):
+        return None
+    start, note = (
+        route.form.forward(Start(x=found.verdict.x)),
+        "the start is feasible; looking for a point with room",
+    )
+    return Attempt(route, start, note=note, iterations=ROOM_ITERATIONS)
+
+
+def _untried(plan: Plan, routes: Iterable[Route], past: Sequence[Ending], note: str) -> Attempt | None:
+    tried = [ending.attempt.route for ending in past]
+    route = next((route for route in routes if route not in tried), None)
+    return Attempt(route, route.form.forward(plan.start), note=note) if route else None

@@ -1,0 +1,251 @@
+"""Each kind of constraint as a Family."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+import scipy.sparse as sp
+
+from pennon._cones.cone import Group
+from pennon._linalg.arrays import arrays_like, to_numpy
+from pennon._linalg.definite import negative_part
+from pennon._linalg.spectra import Spectra
+from pennon._presolve.task import Task
+from pennon._problem.data import NO_VARIABLE, ProblemData
+from pennon._problem.multipliers import Multipliers
+from pennon._problem.packing import Packing
+from pennon._problem.wording import Place
+from pennon._stopping.family import Family, Sized, ratio
+from pennon.protocols import MatrixBlock
+
+# A multiplier (u, v, w) of an exponential cone whose u is below this share of it has none.
+NO_SHARE = 1e-10
+
+
+def families_of(task: Task, is_chordal: bool) -> list[Family]:
+    """`is_chordal` says that the matrices have factors with little fill."""
+    data, found = task.stated, list[Family]()
+    if (sides := Sides(data)).norms.any() or sides.constants.any():
+        found.append(sides)
+    if len(data.entries):
+        found.append(Matrices(task, is_chordal))
+    found += [UsersBlock(data, first, block) for first, block in data.custom]
+    if len(data.cones):
+        found.append(NormCones(data))
+    if len(data.exponential):
+        found.append(Exponentials(data))
+    return found
+
+
+class Sides(Family):
+    """The lower and the upper side of each bound, and then of each row. An open one has no terms."""
+
+    def __init__(self, data: ProblemData) -> None:
+        n, B = data.n, data.B
+        levels = np.stack([np.append(data.lower, data.row_lower), np.append(data.upper, data.row_upper)], 1)
+        own = 2 * np.append(np.arange(n), n + np.repeat(np.arange(B.shape[0]), np.diff(B.indptr)))
+        variable, value = np.append(np.arange(n), B.indices), np.append(np.ones(n), B.data)
+        every = np.arange(levels.size)
+        row = np.concatenate([own, own + 1, every])
+        first = np.concatenate([variable, variable, np.full(levels.size, NO_VARIABLE)])
+        value, is_finite = (
+            np.concatenate([value, -value, (levels * [-1, 1]).ravel()]),
+            np.isfinite(levels).ravel()[row],
+        )
+        super().__init__(n, every, levels.size, row[is_finite], first[is_finite], value[is_finite])
+        self.groups = np.repeat(np.where(levels[:, 0] == levels[:, 1], Group.EQUALITY, Group.SCALAR), 2)
+
+    def multipliers(self, W: Multipliers) -> np.ndarray:
+        return np.append(W.bounds, W.rows)
+
+    def depths(self, values: np.ndarray, units: np.ndarray | None, expected: float) -> np.ndarray:
+        return ratio(-values, units)
+
+    def extents(self, rows: Sized) -> np.ndarray:
+        return rows.sizes
+
+    def totals(self, of_rows: np.ndarray) -> np.ndarray:
+        return of_rows
+
+    def place(self, k: int) -> Place:
+        if k < 2 * self._n:
+            return Place("variable", k // 2, "upper" if k % 2 else "lower")
+        return Place("linear constraint", k // 2 - self._n)
+
+
+class Matrices(Family):
+    """The independent blocks. The rows are the diagonal, and then the entries above it that have data.
+
+    A block S with the units D on its diagonal is outside by the least e for which S + eD is semidefinite.
+    """
+
+    def __init__(self, task: Task, is_chordal: bool) -> None:
+        data, at, label = task.stated, task.stated.entries, task.blocks.label
+        packing, is_off, self._task, lines = (
+            Packing(data.sizes),
+            at.row != at.column,
+            task,
+            np.arange(len(label)),
+        )
+        positions, number = packing.used(at.where(is_off))
+        row = data.offsets[at.block] + at.row
+        row[is_off] = len(lines) + number
+        self._i, self._j = (np.append(lines, index) for index in packing.lines(positions))
+        self._spectra = Spectra(
+            label, partial(negative_part, is_chordal=is_chordal, arrays=arrays_like(data.like))
+        )
+        value, orders = np.where(at.variable == NO_VARIABLE, -at.value, at.value), self._spectra.orders
+        super().__init__(data.n, label[self._i], len(orders), row, at.variable, value)
+        self.groups = np.where(orders == 1, Group.SCALAR, Group.MATRIX)
+        if (is_product := at.second != NO_VARIABLE).any():
+            self.second = np.where(is_product, at.second, data.n)
+            self.groups[self.owner[row[is_product]]] = Group.MATRIX
+
+    def multipliers(self, W: Multipliers) -> np.ndarray:
+        return W.matrices.at(self._i, self._j) * np.where(self._i == self._j, 1, 2)
+
+    def depths(self, values: np.ndarray, units: np.ndarray | None, expected: float) -> np.ndarray:
+        return self._depths(self._i, self._j, values, units, expected)
+
+    def dual_depths(self, W: Multipliers, units: np.ndarray | None, expected: float) -> np.ndarray:
+        at, label = sp.coo_array(W.matrices.entries), self._spectra.label  # its factors need no test
+        is_read = (at.row <= at.col) & (label[at.row] == label[at.col])
+        return self._depths(at.row[is_read], at.col[is_read], at.data[is_read], units, expected)
+
+    def magnitudes(self, W: Multipliers, y: np.ndarray) -> np.ndarray:
+        roots = abs(y[: len(self._spectra.label)]) ** 0.5
+        return np.maximum(abs(y), roots[self._i] * roots[self._j] * np.where(self._i == self._j, 1, 2))
+
+    def extents(self, rows: Sized) -> np.ndarray:
+        return self.largest(
+            np.where(np.equal(self.groups, Group.SCALAR)[self.owner], rows.sizes, abs(rows.values))
+        )
+
+    def place(self, k: int) -> Place:
+        return self._task.place(k)
+
+    def _depths(
+        self, i: np.ndarray, j: np.ndarray, values: np.ndarray, units: np.ndarray | None, expected: float
+    ) -> np.ndarray:
+        if units is not None:
+            scale = units[: len(self._spectra.label)] ** -0.5
+            values = values * scale[i] * scale[j]
+        return self._spectra.depths(i, j, values, expected)
+
+
+class UsersBlock(Family):
+    """A MatrixBlock hides its terms, so its rows are whole matrices, and their norms stand in for those."""
+
+    def __init__(self, data: ProblemData, first: int, block: MatrixBlock) -> None:
+        none, owner = np.zeros(0, np.int64), np.repeat(np.arange(block.count), block.order**2)
+        super().__init__(data.n, owner, block.count, none, none, np.zeros(0))
+        self._block, self._number, self._given = block, first, arrays_like(data.like).asarray
+        self._members = data.offsets[first : first + block.count, None] + np.arange(block.order)
+        self._shape = block.count, block.order, block.order
+
+    def multipliers(self, W: Multipliers) -> np.ndarray:
+        return W.matrices.stacks([self._members])[0].ravel()
+
+    def depths(self, values: np.ndarray, units: np.ndarray | None, expected: float) -> np.ndarray:
+        stack = values.reshape(self._shape)
+        if units is not None:
+            scale = units.reshape(self._shape).diagonal(0, 1, 2) ** -0.5
+            stack = stack * scale[:, None] * scale[:, :, None]
+        if not np.isfinite(stack).all():
+            return np.full(self.count, np.inf)
+        return np.maximum(-np.linalg.eigvalsh(stack)[:, 0], 0)
+
+    def magnitudes(self, W: Multipliers, y: np.ndarray) -> np.ndarray:
+        return y
+
+    def at(self, x: np.ndarray) -> Sized:
+        return self._sized(to_numpy(self._block.value(self._given(x))))
+
+    def changes(self, x: np.ndarray, d: np.ndarray) -> list[Sized] | None:
+        """No finite number of values tells what a nonlinear one does far away."""
+        if not self._block.is_linear:
+            return None if d[self._block.variables].any() else []
+        return [self._sized(to_numpy(self._block.apply(self._given(d))))]
+
+    def adjoint(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
+        return to_numpy(self._block.linearize(self._given(x)).adjoint(self._given(y.reshape(self._shape))))
+
+    def adjoint_sizes(self, magnitudes: np.ndarray, x: np.ndarray) -> np.ndarray:
+        W = self._given(magnitudes.reshape(self._shape))
+        norms = abs(to_numpy(self._block.linearize(self._given(x)).hessian_diagonal(W, W)) / 2) ** 0.5
+        return np.bincount(self._block.variables.ravel(), norms.ravel(), self._n)
+
+    def place(self, k: int) -> Place:
+        return Place("matrix inequality", self._number + k)
+
+    def _sized(self, stack: np.ndarray) -> Sized:
+        return Sized(stack.ravel(), np.repeat(abs(stack).max(axis=2).ravel(), self._block.order))
+
+
+class _Affine(Family):
+    """The rows of Gx + h."""
+
+    def __init__(self, n: int, G: sp.csr_array, h: np.ndarray, owner: np.ndarray) -> None:
+        rows = np.arange(len(h))
+        row, first = np.append(np.repeat(rows, np.diff(G.indptr)), rows), np.append(G.indices, 0 * rows + n)
+        super().__init__(n, owner, int(owner[-1]) + 1, row, first, np.append(G.data, h))
+
+
+class NormCones(_Affine):
+    """The second-order cones."""
+
+    is_curved = True
+
+    def __init__(self, data: ProblemData) -> None:
+        super().__init__(data.n, data.cones.G, data.cones.h, data.cones.owner)
+        self._cones = data.cones
+
+    def multipliers(self, W: Multipliers) -> np.ndarray:
+        return W.cones.values
+
+    def depths(self, values: np.ndarray, units: np.ndarray | None, expected: float) -> np.ndarray:
+        if units is not None:
+            units = self.largest(np.where(np.isfinite(units), units, 0.0))
+        return ratio(-self._cones.eigenvalues(values)[0], units)
+
+    def dual_depths(self, W: Multipliers, units: np.ndarray | None, expected: float) -> np.ndarray:
+        return self.depths(W.cones.values, units, expected)
+
+    def magnitudes(self, W: Multipliers, y: np.ndarray) -> np.ndarray:
+        return self.largest(abs(y))[self.owner]
+
+    def extents(self, rows: Sized) -> np.ndarray:
+        return np.maximum(*map(abs, self._cones.eigenvalues(rows.values)))
+
+    def place(self, k: int) -> Place:
+        return Place("second-order cone", k)
+
+
+class Exponentials(_Affine):
+    """Presolve returns their multipliers in the exact dual cones."""
+
+    def __init__(self, data: ProblemData) -> None:
+        cones = data.exponential
+        super().__init__(data.n, cones.G, cones.h, np.arange(len(cones.h)) // 3)
+
+    def multipliers(self, W: Multipliers) -> np.ndarray:
+        return np.asarray(W.exponential)
+
+    def depths(self, values: np.ndarray, units: np.ndarray | None, expected: float) -> np.ndarray:
+        """The shortest of three ways into the cone: by x alone, by z alone, or to the face y = 0."""
+        (x, y, z), sizes = (
+            values.reshape(-1, 3).T,
+            np.ones((3, 1)) if units is None else units.reshape(-1, 3).T,
+        )
+        by_x = np.where((y > 0) & (z > 0), ratio(x - y * np.log(z / y), sizes[0]), np.inf)
+        by_z = np.where(y > 0, ratio(y * np.exp(x / y) - z, sizes[2]), np.inf)
+        return np.min([by_x, by_z, ratio(np.array([x, abs(y), -z]), sizes).max(axis=0)], axis=0)
+
+    def magnitudes(self, W: Multipliers, y: np.ndarray) -> np.ndarray:
+        """(u, v, w) with u < 0 needs w ≥ -u·exp(v/u - 1). However small, that cannot be taken for zero."""
+        triples, most = abs(y).reshape(-1, 3), self.largest(abs(y))
+        return np.c_[most, most, np.where(triples[:, 0] > NO_SHARE * most, triples[:, 2], most)].ravel()
+
+    def place(self, k: int) -> Place:
+        return Place("exponential cone", k)
