@@ -47,9 +47,8 @@ class Decomposed(Penalty):
     def least_seconds(self) -> float:
         """Of Newton's method, on the cliques or not. It is infinite if neither fits."""
         is_used = not (self.is_forbidden or self.waits(Start())) and self._cliques
-        fitting = (
-            own for own in (self.pipeline,) * bool(is_used) + (self._whole,) if self._workshop.room(own) >= 0
-        )
+        pipelines = (self.pipeline, self._whole) if is_used else (self._whole,)
+        fitting = (own for own in pipelines if self._workshop.room(own) >= 0)
         return next((self._workshop.cost(own).least_seconds for own in fitting), math.inf)
 
     @cached_property

@@ -64,6 +64,9 @@ class Effort:
     ask: Callable[[np.ndarray, Callable[[], Multipliers]], Verdict]
     is_known_feasible: bool  # an earlier run saw a feasible point, which no proof outweighs
 
+    def excess(self, candidate: Candidate) -> float:
+        return self.ask(candidate.x, candidate.multipliers).excess
+
 
 Candidates = Generator[Candidate, None, Cause]
 

@@ -64,12 +64,8 @@ class PenaltyRun(Run):
         manner: Manner,
         effort: Effort,
     ) -> None:
-        self._options, self._active_set, self._manner, self._effort = (
-            options,
-            workshop.active_set,
-            manner,
-            effort,
-        )
+        self._options, self._active_set, self._manner = options, workshop.active_set, manner
+        self._effort = effort
         self._presolved, self._backend = workshop.presolved(pipeline), workshop.backend(pipeline)
         self._variant: type[Variant] = PrimalDual if options.is_accelerated else Published
         if manner is Manner.ON_RESERVE:
@@ -103,10 +99,8 @@ class PenaltyRun(Run):
 
     def candidates(self) -> Candidates:
         outset, options, aim = self._corrected(self._outset), self._options, Aim(self._options)
-        variant, newton = (
-            self._variant(outset, options, self._effort.meter),
-            self._backend.newton_for(outset.model),
-        )
+        variant = self._variant(outset, options, self._effort.meter)
+        newton = self._backend.newton_for(outset.model)
         self._tuning, name = variant.chosen, self.backend
         try:
             start = variant.start(newton.is_direct)
@@ -121,10 +115,7 @@ class PenaltyRun(Run):
             yield (candidate := self._candidate(report, monitor, aim))
             if report.ending is Cause.CONVERGED:
                 if not (
-                    candidate.is_promising
-                    and aim.rises(
-                        candidate.excess, self._effort.ask(candidate.x, candidate.multipliers).excess
-                    )
+                    candidate.is_promising and aim.rises(candidate.excess, self._effort.excess(candidate))
                 ):
                     return Cause.NO_PROGRESS
                 variant.aim_at(aim.options)
@@ -170,12 +161,8 @@ class PenaltyRun(Run):
 
     def _corrected(self, outset: Outset) -> Outset:
         """A warm start of a QP may become its solution, which the first stopping tests then find."""
-        options = self._options
-        if (
-            options.is_accelerated
-            and options.outer_iteration_limit != 0
-            and suits(outset.model, outset.start)
-        ):
+        may_correct = self._options.is_accelerated and self._options.outer_iteration_limit != 0
+        if may_correct and suits(outset.model, outset.start):
             structure, system = self._backend.system_for(outset.model)
             if system.is_direct and (
                 start := self._active_set.solved(structure, system, outset.start, self._effort.meter)
@@ -186,9 +173,8 @@ class PenaltyRun(Run):
     def _candidate(self, report: OuterStep, monitor: Monitor, aim: Aim) -> Candidate:
         certificate, self.saw_feasible = None, monitor.saw_feasible
         if report.ending is Cause.INFEASIBLE and monitor.farkas is not None:
-            certificate = Solution(
-                None, self._presolved.placement.from_cones(monitor.farkas), is_certificate=True
-            )
+            proof = self._presolved.placement.from_cones(monitor.farkas)
+            certificate = Solution(None, proof, is_certificate=True)
         elif report.ending is Cause.UNBOUNDED:
             certificate = Solution(to_numpy(monitor.ray), is_certificate=True)
         candidate = candidate_of(self._presolved, report, aim)

@@ -69,10 +69,8 @@ class Published:
         U = with_given(
             model, ConeVector(cone.identity(model.arrays.asarray(u)) for cone, u in natural), start.U
         )
-        p, P = (
-            start.scalar_penalty or chosen["init_value_p"],
-            start.matrix_penalty or chosen["init_value_pmat"],
-        )
+        p = start.scalar_penalty or chosen["init_value_p"]
+        P = start.matrix_penalty or chosen["init_value_pmat"]
         violation = model.violations(A)[Group.MATRIX]
         while math.isfinite(violation + P):
             F = Lagrangian(model, U, Parameters(p, p, P), self._meter, is_barrier=False)

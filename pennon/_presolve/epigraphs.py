@@ -23,11 +23,8 @@ def epigraph_pivots(data: ProblemData, counts: np.ndarray) -> tuple[np.ndarray, 
     heads = cones.matrix(data.n)[cones.offsets[:-1]]
     limits = sp.vstack([data.B[data.n_equalities :], heads], "csr").tocoo()  # the rows that like to grow
     is_own = (is_free & (np.bincount(limits.col, minlength=data.n) == counts))[limits.col]
-    row, column, is_rising = (
-        data.n_equalities + limits.row[is_own],
-        limits.col[is_own],
-        limits.data[is_own] > 0,
-    )
+    row, column = data.n_equalities + limits.row[is_own], limits.col[is_own]
+    is_rising = limits.data[is_own] > 0
 
     side, length = 2 * column + is_rising, np.bincount(limits.row)[limits.row[is_own]]
     adds_nothing = (counts[column] == 2) | ((length <= 2) & (counts[column] > 2))

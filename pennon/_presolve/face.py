@@ -48,10 +48,8 @@ class Forcing:
         on, equalities = data.entries[data.entries.row == data.entries.column], data.n_equalities
         scalars = sp.hstack([sp.csr_array(-data.row_lower[:, None]), data.B], "csr")
         diagonals = on.as_rows(data.offsets[on.block] + on.row, data.offsets[-1], data.n)
-        limits, inequalities = (
-            sp.vstack([scalars[equalities:], diagonals], "csr"),
-            data.B.shape[0] - equalities,
-        )
+        limits = sp.vstack([scalars[equalities:], diagonals], "csr")
+        inequalities = data.B.shape[0] - equalities
         # The way back holds a multiplier densely.
         is_open = np.append(np.ones(inequalities, bool), np.repeat(data.sizes <= LARGEST_DENSE, data.sizes))
         single = np.flatnonzero((np.diff(limits.indptr) == 1) & is_open)
@@ -121,10 +119,8 @@ class Face(Reduction):
         data, forcing, (row, column), first = self._data, self._forcing, self._lines, self._data.n_equalities
         y, of_lines = np.split(found.signed_rows(None), [data.B.shape[0]])
         matrices = found.matrices.moved(np.flatnonzero(~self._is_zero), data.sizes)
-        need, is_touched = (
-            np.zeros(len(self._is_zero)),
-            np.logical_or.reduceat(self._is_zero, data.offsets[:-1]),
-        )
+        need = np.zeros(len(self._is_zero))
+        is_touched = np.logical_or.reduceat(self._is_zero, data.offsets[:-1])
         half, stacks = sp.csr_array((of_lines / 2, (row, column)), shape=(len(need),) * 2), []
         for k in np.flatnonzero(is_touched):
             lines = np.arange(*data.offsets[k : k + 2])
@@ -138,9 +134,7 @@ class Face(Reduction):
         np.maximum.at(amounts, weights.row, need[weights.col] / weights.data)
         of_rows, raised = np.split(np.maximum(need, amounts @ forcing.weights), [len(y) - first])
         y = y + np.append(np.zeros(first), of_rows) + sums(forcing.rows, forcing.signs * amounts, len(y))
-        whole = BlockDiagonal.of_stacks(
-            data.sizes, ((own[None], W + np.diag(raised[own])) for own, W in stacks)
-        )
+        whole = BlockDiagonal.of_stacks(data.sizes, ((at[None], W + np.diag(raised[at])) for at, W in stacks))
         untouched = np.where(np.repeat(is_touched, data.sizes), -1, np.arange(len(raised)))
         return replace(
             found, rows=data.by_side(y), matrices=matrices.moved(untouched, data.sizes).plus(whole)
@@ -157,7 +151,6 @@ def _lacking(W: np.ndarray, is_zero: np.ndarray) -> np.ndarray:
     scale = np.maximum(diagonal, diagonal.min(where=diagonal > 0, initial=abs(W).max())) ** -0.5
     values, vectors = eigh(scale[:, None] * W[~is_zero][:, ~is_zero] * scale)
     across = W[is_zero][:, ~is_zero] * scale @ vectors
-    need[is_zero] = 2 * abs(across / np.maximum(values, NUDGE) @ across.T - W[is_zero][:, is_zero]).sum(
-        axis=1
-    )
+    short = across / np.maximum(values, NUDGE) @ across.T - W[is_zero][:, is_zero]
+    need[is_zero] = 2 * abs(short).sum(axis=1)
     return need

@@ -108,9 +108,7 @@ class Forms:
         self._stated = self._base if first else Form(task.data, (), task)
         self._may_change = task.stated.has_linear_constraints and not task.stated.custom
         if options.form == "dual" and not (self._may_change and task.is_convex):
-            raise InputError(
-                "form is 'dual', but that needs a convex problem with the entries of every block"
-            )
+            raise InputError("form is 'dual', but that needs a convex problem with every block's entries")
 
     def __iter__(self) -> Iterator[Form]:
         """Those that are worth a try. Last comes the cheapest that is not simplified."""
@@ -165,9 +163,8 @@ class Forms:
         if options.has_plug_in or GAIN * _least_share(self.task.reduced, self.task.is_convex) > 1:
             return True
         most = self._stated.seconds / GAIN
-        for seconds, form in (
-            self._ranked(options.form, options.presolve != "no") if most > LEAST_STEP else ()
-        ):
+        others = self._ranked(options.form, options.presolve != "no") if most > LEAST_STEP else ()
+        for seconds, form in others:
             if form or seconds > most:
                 return seconds > most
         return True
@@ -208,10 +205,8 @@ class Forms:
         is_far, size = are_far(self._merged.reduced), primal.reduced.n + primal.reduced.n_equalities
         steps = (1.0 if primal.reduced.has_objective else IDLE_STEPS) * (FAR_STEPS if is_far.any() else 1.0)
         simplify = self._simplify if primal.is_simplified else lambda form: form
-        forms = (
-            [simplify(self._merged.then(WithoutRows(self._merged.reduced, is_far)))] if is_far.any() else []
-        )
-        for form in (*forms, primal):
+        near = [self._merged.then(WithoutRows(self._merged.reduced, is_far))] if is_far.any() else []
+        for form in (*map(simplify, near), primal):
             dual = Dual(form.reduced)
             # Long rows do not fill the primal's factor, so a larger dual is no cheaper for being sparse.
             yield primal.seconds * dual.least_size / size, None

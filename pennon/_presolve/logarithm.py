@@ -35,11 +35,8 @@ class Logarithms(Reduction):
 
     def __init__(self, data: ProblemData, centres: np.ndarray | None = None, number: int = 1) -> None:
         count, triples = len(data.exponential), data.exponential
-        self._data, self._centres, self._number = (
-            data,
-            np.zeros(count) if centres is None else centres,
-            number,
-        )
+        self._data, self._centres = data, np.zeros(count) if centres is None else centres
+        self._number = number
 
         # (x - cy, y, z/eᶜ) is in the cone just if (x, y, z) is.
         shift, scale = np.zeros((count, 3)), np.ones((count, 3))

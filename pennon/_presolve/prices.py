@@ -74,8 +74,6 @@ def _cone_widths(data: ProblemData) -> np.ndarray:
 
 def _row_flops(lengths: np.ndarray, n: float) -> float:
     """The longest rows are kept apart by Woodbury's identity, as many as pays. The others are cliques."""
-    cliques, apart = (
-        np.append(0.0, np.cumsum(np.sort(lengths) ** 3.0 / 3)),
-        np.arange(len(lengths), -1.0, -1.0),
-    )
+    cliques = np.append(0.0, np.cumsum(np.sort(lengths) ** 3.0 / 3))
+    apart = np.arange(len(lengths), -1.0, -1.0)
     return float(np.min(cliques + apart**2 * (n + apart / 3)))

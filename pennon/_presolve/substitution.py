@@ -32,10 +32,8 @@ class Substitution(Reduction):
 
     def __init__(self, data: ProblemData, rows: np.ndarray, columns: np.ndarray) -> None:
         self._rows, self._columns, self._pivots = rows, columns, data.B[rows, columns]
-        self._kept, self._stated = (
-            np.delete(np.arange(data.n), columns),
-            np.delete(np.arange(data.B.shape[0]), rows),
-        )
+        self._kept = np.delete(np.arange(data.n), columns)
+        self._stated = np.delete(np.arange(data.B.shape[0]), rows)
         kept = selection(self._kept, data.n).T
         solved = sp.diags_array(-1 / self._pivots) @ data.B[rows] @ kept
         self._T = T = sp.csr_array(kept + selection(columns, data.n).T @ solved)

@@ -63,13 +63,8 @@ class Analysis:
         earlier, task = self._pipeline, form.task
         if form.steps:
             plain = replace(options, task=None, infinite_bound_size=math.inf)
-            task = Task.of(
-                form.reduced,
-                plain,
-                self.workshop.checkpoint,
-                earlier.task if earlier else None,
-                task.objective_is_convex,
-            )
+            before = earlier.task if earlier else None
+            task = Task.of(form.reduced, plain, self.workshop.checkpoint, before, task.objective_is_convex)
         if not (earlier and earlier.task is task and (may_borrow or not earlier.has_borrowed_scales)):
             self._pipeline = earlier = presolve(task, options, earlier, may_borrow)
         return earlier

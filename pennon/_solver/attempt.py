@@ -71,9 +71,8 @@ class Ending:
 
     @property
     def method_name(self) -> str:
-        return (
-            "presolve" if self.verdict.is_decided and not self.candidate else self.attempt.route.method.name
-        )
+        is_presolved = self.verdict.is_decided and not self.candidate
+        return "presolve" if is_presolved else self.attempt.route.method.name
 
     @property
     def rank(self) -> tuple[bool, bool, bool, bool, float]:
@@ -115,18 +114,16 @@ class Trial:
             own = pipeline.contradiction() or pipeline.unlimited_ray()
             found = own and form.back(own)
         if found:
-            verdict = self._judge.ruled(
-                Verdict(cause=Cause.NO_PROGRESS, x=x), Cause.PRESOLVE_INFEASIBLE, found
-            )
+            start = Verdict(cause=Cause.NO_PROGRESS, x=x)
+            verdict = self._judge.ruled(start, Cause.PRESOLVE_INFEASIBLE, found)
             if verdict.proof or verdict.ray is not None:
                 self.judged = Ending(attempt=self.attempt, verdict=verdict, certificate=own)
 
     def take(self, candidate: Candidate) -> None:
         self._best = candidate if candidate.is_best or not self._best else self._best
         if candidate.is_promising or candidate.certificate:
-            self._keep(
-                self._ruled(candidate, Cause.CONVERGED if candidate.is_promising else Cause.NO_PROGRESS)
-            )
+            claim = Cause.CONVERGED if candidate.is_promising else Cause.NO_PROGRESS
+            self._keep(self._ruled(candidate, claim))
         self.iterations += candidate.is_iteration or self.is_over or self.iterations < 0
 
     def point(self, candidate: Candidate, in_form: bool) -> np.ndarray:
@@ -153,9 +150,7 @@ class Trial:
             cause, earlier = self.attempt.route.seen_by_other(cause), found.candidate if found else None
             endings = [self._ruled(own, cause) for own in dict.fromkeys((self._best, earlier)) if own]
             nothing = Verdict(cause=cause, x=x, is_local=not self._form.task.is_convex)
-            found = min(
-                endings, key=lambda one: one.rank, default=Ending(attempt=self.attempt, verdict=nothing)
-            )
+            found = min(endings or [Ending(attempt=self.attempt, verdict=nothing)], key=lambda one: one.rank)
             found = replace(found, verdict=replace(found.verdict, remark=run.remark or found.verdict.remark))
         assert found is not None
         run.close()

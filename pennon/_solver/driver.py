@@ -50,9 +50,7 @@ class Driver:
         self._analysis, self._data, self._options, self._door = analysis, data, options, door
         self._start = start = _allowed(start, options)
         self._meter = analysis.begin(options, is_warm := start.multipliers is not None)
-        self._x = (
-            np.clip(0.0, data.lower, data.upper) if start.x is None else start.x
-        )  # until there is better
+        self._x = np.clip(0.0, data.lower, data.upper) if start.x is None else start.x
         self.past: list[Ending] = []
         self._trial: Trial | None = None
         self._stop: Cause | None = Cause.INTERRUPTED  # if nothing more is asked for; None once all is tried
@@ -61,9 +59,8 @@ class Driver:
         self.met_ctrl_c = False  # unlike a callback's stop, that also ends a series of solves
         try:
             with self._running(), self._meter.always_timing("presolve"):
-                self._plan = Planner(analysis, data, options, door).plan(
-                    start, forerunner if is_warm else None
-                )
+                planner = Planner(analysis, data, options, door)
+                self._plan = planner.plan(start, forerunner if is_warm else None)
                 self.overview = overview_of(trial) if (trial := self._begin()) else None
                 self._notes.clear()
         except TimeIsUp:
@@ -101,9 +98,8 @@ class Driver:
             except (MemoryError, RuntimeError) as error:
                 if not is_out_of_memory(error):
                     raise
-                raise InputError(
-                    _out_of_memory(self._trial.run.backend if self._trial else NO_BACKEND, error)
-                ) from error
+                backend = self._trial.run.backend if self._trial else NO_BACKEND
+                raise InputError(_out_of_memory(backend, error)) from error
             if snapshot is None:
                 return
             yield snapshot
@@ -130,9 +126,8 @@ class Driver:
         """This solve, once it is over, as a start for the next."""
         cold = sum(ending.iterations for ending in self.past if ending.attempt is not self._plan.warm)
         is_cold = self._start.multipliers is None or len(self.past) > 1
-        return Forerunner(
-            standing(self.past), cold if is_cold else earlier.cold_iterations if earlier else None
-        )
+        before = earlier.cold_iterations if earlier else None
+        return Forerunner(standing(self.past), cold if is_cold else before)
 
     def _snapshots(self) -> Iterator[Snapshot]:
         while trial := self._trial:
@@ -147,11 +142,8 @@ class Driver:
 
     def _follow(self, trial: Trial) -> Generator[Snapshot, None, Cause | None]:
         """The snapshots of one attempt, and why it ends, unless the judge has ended it."""
-        candidates, work, limit = (
-            trial.run.candidates(),
-            self._meter.work,
-            self._options.outer_iteration_limit,
-        )
+        candidates, work = trial.run.candidates(), self._meter.work
+        limit = self._options.outer_iteration_limit
         most = trial.attempt.iterations or (ITERATIONS if limit is None else limit)
         while True:
             steps, iterations = work.newton_steps, max(trial.iterations, 0)
@@ -191,10 +183,8 @@ class Driver:
                     continue
                 self._notes += filter(None, [attempt.note])
                 if not own:
-                    self._notes += (
-                        *(attempt.route.reasons or ["Solving the problem as it stands."]),
-                        f"backend {trial.run.backend}: {trial.run.backend_reason}",
-                    )
+                    self._notes += attempt.route.reasons or ["Solving the problem as it stands."]
+                    self._notes.append(f"backend {trial.run.backend}: {trial.run.backend_reason}")
                     trial.consult_presolve(self._x)
                 return trial
         self._stop = None
@@ -251,9 +241,7 @@ class Driver:
             _restore=partial(trial.multipliers, candidate, in_form),
         )
         self._notes.clear()
-        self._history.append(
-            Iteration(**{own.name: getattr(snapshot, own.name) for own in fields(Iteration)})
-        )
+        self._history.append(Iteration(**{f.name: getattr(snapshot, f.name) for f in fields(Iteration)}))
         return snapshot
 
 

@@ -40,9 +40,7 @@ def next_attempt(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
         return _with_room(plan, best) if len(past) == 1 and not best.iterations else None
     return (
         _search(plan, past)
-        or (
-            _untried(plan, plan.recentred(last) or (), past, "starting again around the point that was found")
-        )
+        or _untried(plan, plan.recentred(last) or (), past, "starting again around the point that was found")
         or _remedy(plan, past)
         or _successor(plan, past)
     )
@@ -67,12 +65,8 @@ def outcome(past: Sequence[Ending], stop: Cause | None) -> Verdict:
         return verdict
     # A remedy's own failure says little.
     tries = (one for one in reversed(past) if one.attempt.manner in (Manner.FIRST, Manner.ON_RESERVE))
-    return replace(
-        verdict,
-        cause=next(
-            (one.verdict.cause for one in tries if one.has_begun and not one.verdict.proof), verdict.cause
-        ),
-    )
+    causes = (one.verdict.cause for one in tries if one.has_begun and not one.verdict.proof)
+    return replace(verdict, cause=next(causes, verdict.cause))
 
 
 def _search(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
@@ -92,9 +86,7 @@ def _remedy(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
     if last is plan.warm or past[-1].verdict.ray is not None or past[-1].verdict.is_decided:
         return None
     if last.manner is Manner.ON_TRIAL:
-        return Attempt(
-            last.route, last.route.form.forward(plan.start), note="starting again without that point"
-        )
+        return _untried(plan, [last.route], (), "starting again without that point")
     own = [one for one in past if one.attempt.route is last.route]
     latest = next(one for one in reversed(own) if one.attempt.manner is not Manner.WITHOUT_OBJECTIVE)
     tried = {one.attempt.manner for one in own}
@@ -107,11 +99,8 @@ def _successor(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
     last = past[-1]
     if last.attempt is plan.warm:
         return _untried(plan, plan.routes, past, "the warm start has not led to a solution; starting cold")
-    near = [
-        one.attempt
-        for one in past
-        if one.verdict.cause is Cause.NEARLY_CONVERGED and one.attempt is not plan.warm
-    ]
+    cold = [one for one in past if one.attempt is not plan.warm]
+    near = [one.attempt for one in cold if one.verdict.cause is Cause.NEARLY_CONVERGED]
     settled = [one.route.form for one in near if one.route.method.is_thorough and not one.route.is_promoted]
     routes = next(filter(None, map(plan.recentred, reversed(past))), plan.routes)
     note = f"the {last.attempt.route.method.name} method has not led to a solution"
@@ -120,19 +109,15 @@ def _successor(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
         return None if last.verdict.cause is Cause.UNUSABLE_START and plan.start.x is not None else attempt
     if last.bequest:
         manner = Manner.FIRST if last.bequest.multipliers is None else Manner.ON_TRIAL
-        return replace(
-            attempt, start=last.bequest, manner=manner, note=f"{note}; the next goes on from its point"
-        )
+        return Attempt(attempt.route, last.bequest, manner, f"{note}; the next goes on from its point")
     return attempt
 
 
 def _with_room(plan: Plan, found: Ending) -> Attempt | None:
     if found.verdict.cause is not Cause.CONVERGED or not (route := next(iter(plan.narrowed), None)):
         return None
-    start, note = (
-        route.form.forward(Start(x=found.verdict.x)),
-        "the start is feasible; looking for a point with room",
-    )
+    start = route.form.forward(Start(x=found.verdict.x))
+    note = "the start is feasible; looking for a point with room"
     return Attempt(route, start, note=note, iterations=ROOM_ITERATIONS)
 
 

@@ -75,11 +75,7 @@ class Account:
                 switch = ending.attempt.route.method.switch
                 choices |= {**({switch: "yes"} if switch else {}), **ending.chosen}
         given = vars(self.options)
-        left_open = {
-            name: TABLE[name].nearest(value)
-            for name, value in choices.items()
-            if given[name] in (None, "auto")
-        }
+        left_open = {key: TABLE[key].nearest(choices[key]) for key in choices if given[key] in (None, "auto")}
         is_linear = data.has_linear_constraints and (not data.H.nnz or choices["task"] == "feasible point")
         return left_open | ({} if is_linear else {"dimacs_measures": "no"})
 
@@ -87,12 +83,9 @@ class Account:
         verdict, best = self.verdict, self.best
         if best and best.candidate:
             own, measures = best.candidate.measures, verdict.measures
-            penalties = {
-                name: getattr(own, name) for name in ("precision", "scalar_penalty", "matrix_penalty")
-            }
-            verdict = replace(
-                verdict, measures=replace(measures, **penalties) if best.attempt.route.form.steps else own
-            )
+            kept = {name: getattr(own, name) for name in ("precision", "scalar_penalty", "matrix_penalty")}
+            measures = replace(measures, **kept) if best.attempt.route.form.steps else own
+            verdict = replace(verdict, measures=measures)
         return self._result(self.data, best.attempt.route.form.task if best else None, verdict)
 
     def result_of_form(self) -> tuple[str, ProblemData, Result]:

@@ -94,11 +94,8 @@ class Planner:
     def _warm(self, forms: Forms, start: Start, forerunner: Forerunner) -> Attempt | None:
         earlier = forerunner.ending.attempt.route
         form = forms.like(earlier.form)
-        if (
-            form.steps
-            and form.name == earlier.form.name
-            and is_same(form.reduced.shape, earlier.form.reduced.shape)
-        ):
+        is_alike = form.name == earlier.form.name and is_same(form.reduced.shape, earlier.form.reduced.shape)
+        if form.steps and is_alike:
             own = forerunner.ending.restart
             start = replace(start, x=None if start.x is None else own.x, multipliers=own.multipliers)
         else:
@@ -109,15 +106,13 @@ class Planner:
 
     def _searches(self, start: Start) -> Iterator[Route]:
         options = replace(self._options, task="feasible point")
-        yield from self._routes(
-            self._forms(self._analysis.task(self._data, options), options), Start(x=start.x)
-        )
+        forms = self._forms(self._analysis.task(self._data, options), options)
+        yield from self._routes(forms, Start(x=start.x))
 
     def _narrowed(self) -> Iterator[Route]:
         if self._door.is_modelled and not self.task.stated.has_objective:
-            yield from self._routes(
-                self._forms(self.task, self._options, Narrowed(self.task.reduced)), Start()
-            )
+            forms = self._forms(self.task, self._options, Narrowed(self.task.reduced))
+            yield from self._routes(forms, Start())
 
     def _recentred(self, ending: Ending) -> Iterable[Route] | None:
         verdict, logarithms = ending.verdict, ending.attempt.route.form.find(Logarithms)
@@ -151,12 +146,8 @@ class Planner:
         steered = options.given(STEERING)
 
         def order(method: Method) -> tuple:
-            return (
-                method.waits(start),
-                not method.is_forced,
-                len(steered - method.options),
-                type(method) is not favourite,
-            )
+            ignored = len(steered - method.options)
+            return method.waits(start), not method.is_forced, ignored, type(method) is not favourite
 
         for place, method in enumerate(sorted(able, key=order)):
             if (reason := method.offer(cast(Decomposed, methods[Decomposed]).least_seconds)) is not None:

@@ -134,11 +134,8 @@ class RelativeCriteria(Criteria):
         if step.direction.beta != 1:
             yield (found := self.assess(point, W := model.project(full), previous, exact=True))
         allowance = self._options.stop_tolerance_2 * (1 / model.cost_scale + 2 * abs(point.objective))
-        if (
-            found
-            and found.scaled_feasibility
-            and (moved := self._anchor.repaired(point, allowance)) is not point
-        ):
+        is_outside = found and found.scaled_feasibility
+        if is_outside and (moved := self._anchor.repaired(point, allowance)) is not point:
             yield self.assess(moved, W, previous, exact=True)
 
     def _may_pass(self, point: Point, W: ConeVector) -> bool:

@@ -49,10 +49,8 @@ class Sides(Family):
         every = np.arange(levels.size)
         row = np.concatenate([own, own + 1, every])
         first = np.concatenate([variable, variable, np.full(levels.size, NO_VARIABLE)])
-        value, is_finite = (
-            np.concatenate([value, -value, (levels * [-1, 1]).ravel()]),
-            np.isfinite(levels).ravel()[row],
-        )
+        value = np.concatenate([value, -value, (levels * [-1, 1]).ravel()])
+        is_finite = np.isfinite(levels).ravel()[row]
         super().__init__(n, every, levels.size, row[is_finite], first[is_finite], value[is_finite])
         self.groups = np.repeat(np.where(levels[:, 0] == levels[:, 1], Group.EQUALITY, Group.SCALAR), 2)
 
@@ -82,12 +80,8 @@ class Matrices(Family):
 
     def __init__(self, task: Task, is_chordal: bool) -> None:
         data, at, label = task.stated, task.stated.entries, task.blocks.label
-        packing, is_off, self._task, lines = (
-            Packing(data.sizes),
-            at.row != at.column,
-            task,
-            np.arange(len(label)),
-        )
+        packing, is_off, self._task = Packing(data.sizes), at.row != at.column, task
+        lines = np.arange(len(label))
         positions, number = packing.used(at.where(is_off))
         row = data.offsets[at.block] + at.row
         row[is_off] = len(lines) + number
@@ -118,9 +112,8 @@ class Matrices(Family):
         return np.maximum(abs(y), roots[self._i] * roots[self._j] * np.where(self._i == self._j, 1, 2))
 
     def extents(self, rows: Sized) -> np.ndarray:
-        return self.largest(
-            np.where(np.equal(self.groups, Group.SCALAR)[self.owner], rows.sizes, abs(rows.values))
-        )
+        is_scalar = np.equal(self.groups, Group.SCALAR)[self.owner]
+        return self.largest(np.where(is_scalar, rows.sizes, abs(rows.values)))
 
     def place(self, k: int) -> Place:
         return self._task.place(k)
@@ -234,10 +227,8 @@ class Exponentials(_Affine):
 
     def depths(self, values: np.ndarray, units: np.ndarray | None, expected: float) -> np.ndarray:
         """The shortest of three ways into the cone: by x alone, by z alone, or to the face y = 0."""
-        (x, y, z), sizes = (
-            values.reshape(-1, 3).T,
-            np.ones((3, 1)) if units is None else units.reshape(-1, 3).T,
-        )
+        (x, y, z) = values.reshape(-1, 3).T
+        sizes = np.ones((3, 1)) if units is None else units.reshape(-1, 3).T
         by_x = np.where((y > 0) & (z > 0), ratio(x - y * np.log(z / y), sizes[0]), np.inf)
         by_z = np.where(y > 0, ratio(y * np.exp(x / y) - z, sizes[2]), np.inf)
         return np.min([by_x, by_z, ratio(np.array([x, abs(y), -z]), sizes).max(axis=0)], axis=0)

@@ -110,10 +110,8 @@ class Family(ABC):
         z, size = np.append(x, 1.0), self._n + 1
         if self.second is None:
             return sums(self._first, weights, size)[:-1]
-        return (
-            sums(self._first, weights * z[self.second], size)
-            + sums(self.second, weights * z[self._first], size)
-        )[:-1]
+        by_first = sums(self._first, weights * z[self.second], size)
+        return (by_first + sums(self.second, weights * z[self._first], size))[:-1]
 
 
 def ratio(errors: np.ndarray, sizes: np.ndarray | None) -> np.ndarray:

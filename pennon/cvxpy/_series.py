@@ -29,9 +29,7 @@ class Series:
     def __init__(self) -> None:
         self._analysis, self._start = Analysis(), Start()
         self._forerunner: Forerunner | None = None
-        self._last: tuple[tuple, ProblemData] | None = (
-            None  # with the part of G that it has its matrices from
-        )
+        self._last: tuple[tuple, ProblemData] | None = None  # after the part of G that gave its matrices
 
     def __reduce__(self) -> tuple:
         """CVXPY pickles and copies a model with its solver's cache."""
@@ -51,9 +49,8 @@ class Series:
         if not (forerunner and is_same(forerunner.ending.attempt.route.form.data.shape, data.shape)):
             self._start, forerunner = Start(), None
         try:
-            driver = Driver(
-                self._analysis, data, self._start, options, Door(SLACK, is_modelled=True), forerunner
-            )
+            door = Door(SLACK, is_modelled=True)
+            driver = Driver(self._analysis, data, self._start, options, door, forerunner)
             account = driver.watch(callback).account()
         finally:
             if options.wanted_backend or not has_parameters:  # nothing says when a series ends
@@ -62,12 +59,8 @@ class Series:
                 self._analysis, self._last = Analysis(), None
         verdict, (form, solved, result) = account.verdict, account.result_of_form()
         Log(options).closing(result)
-        if (
-            account.best
-            and verdict.multipliers
-            and verdict.status is not Status.STALLED
-            and not verdict.culprits
-        ):
+        has_failed = verdict.status is Status.STALLED or verdict.culprits
+        if account.best and verdict.multipliers and not has_failed:
             self._start = replace(account.best.restart, x=verdict.x, multipliers=verdict.multipliers)
             self._forerunner = driver.forerunner(forerunner)
         return Answer(

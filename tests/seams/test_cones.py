@@ -190,7 +190,7 @@ def test_the_violations_agree(case):
     A = cone.map.value(x) - cone.identity(1.0)
     violation = cone.violation(A)
     assert violation > 0
-    assert_close(to_numpy(cone.user_violations(A)).max(), violation, 1e-12)
+    assert_close(cone.violation(2 * A), 2 * violation, 1e-12)
     found = cone.term(x, A, case.U, 2 * violation, 0.0, True).violations(exact=True, is_relative=True)
     assert_close(found.absolute, violation, 1e-12)
     assert 0 < found.relative < violation and 0 < found.scaled <= violation * (1 + 1e-12)

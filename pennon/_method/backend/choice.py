@@ -53,11 +53,8 @@ def asked_backend(options: Options) -> Choice | None:
         return Choice(registry.name_of(wanted), wanted, "it was asked for")
     if wanted:
         return _named(wanted, "it was asked for")
-    return (
-        None
-        if options.hessian_density == "auto"
-        else _direct(options.hessian_density, "'Hessian Density' asks for it")
-    )
+    density = options.hessian_density
+    return None if density == "auto" else _direct(density, "'Hessian Density' asks for it")
 
 
 def choose_backend(structure: HessianStructure, options: Options, available: float) -> Choice:

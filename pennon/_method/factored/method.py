@@ -61,10 +61,8 @@ class LowRankMultiplier(Method):
             (PRODUCTS, ADVANCE) if conditions.is_coercive else (LOOSE_PRODUCTS, LOOSE_ADVANCE)
         )
         widening = max(ENTRIES_PER_CONDITION * data.n / (order * rank), 1.0)
-        seconds, needed = (
-            products * widening**2 * conditions.product_seconds(rank),
-            conditions.step_bytes(rank),
-        )
+        seconds = products * widening**2 * conditions.product_seconds(rank)
+        needed = conditions.step_bytes(rank)
         if self.is_forced:
             memory.require(
                 needed, available, f"a factor of {order} rows and {rank} columns", "Raise memory_limit."

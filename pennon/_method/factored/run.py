@@ -95,15 +95,11 @@ class FactoredRun(Run):
         """The estimate may have missed an eigenvalue, and the judge does not look at the scaled slack."""
         estimator, verdict = self._estimator, self._effort.ask(found.x, found.multipliers)
         excess, depth = max(found.excess, verdict.excess), max(verdict.measures.feasibility)
-        if (
-            excess <= 1
-            and max(depth, estimator.negligible) * self._pipeline.units.D.max() ** 2 > estimator.allowed
-        ):
+        scaled_depth = max(depth, estimator.negligible) * self._pipeline.units.D.max() ** 2
+        if excess <= 1 and scaled_depth > estimator.allowed:
             slack, spend = estimator.pencil.at(found.x), self._allowance.spend
-            excess = (
-                negative_part(slack, estimator.allowed, spend, arrays=estimator.pencil.arrays)
-                / estimator.allowed
-            )
+            scaled_depth = negative_part(slack, estimator.allowed, spend, arrays=estimator.pencil.arrays)
+            excess = scaled_depth / estimator.allowed
         return replace(
             found, errors=verdict.errors, excess=max(found.excess, excess), is_promising=excess <= 1
         )

@@ -75,9 +75,7 @@ class FirstOrder(Method):
 
     def _newton_seconds(self) -> float:
         """With a direct factor. CG may be much faster, but nothing predicts that."""
-        blocks, backend = (
-            self._workshop.presolved(self.pipeline).model.blocks,
-            self._workshop.backend(self.pipeline),
-        )
+        blocks = self._workshop.presolved(self.pipeline).model.blocks
+        backend = self._workshop.backend(self.pipeline)
         count, order, width = np.array([(b.count, b.order, b.variables.shape[1]) for b in blocks], float).T
         return STEPS * (backend.foreseen.factor_seconds + float(count @ block_seconds(order, width)))

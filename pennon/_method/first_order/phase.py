@@ -64,23 +64,16 @@ class Phase(Run):
         return self._presolved.placement.orders
 
     def candidates(self) -> Candidates:
-        model, x, splitting, work = (
-            self._presolved.model,
-            self._start.x,
-            self._splitting,
-            self._effort.meter.work,
-        )
+        model, x, splitting = self._presolved.model, self._start.x, self._splitting
+        work = self._effort.meter.work
         U = zeros = 0.0 * model.identity
         if (given := self._start.U) is not None:
             U = model.project(ConeVector(cone.filled(*parts) for cone, *parts in model.each(given, zeros)))
         gauge = Gauge(model, self._aim.options, self._effort.meter)
         try:
             yield self._candidate(gauge.measured(x, U, max(model.violations(model.values(x)))))
-            return (
-                yield from self._iterations(
-                    Admm(splitting, x, None if given is None else splitting.pack(U), work), gauge
-                )
-            )
+            admm = Admm(splitting, x, None if given is None else splitting.pack(U), work)
+            return (yield from self._iterations(admm, gauge))
         except Breakdown:
             return Cause.INNER_BREAKDOWN
 
@@ -127,11 +120,7 @@ class Phase(Run):
             if is_due:
                 reported, due = step.assessment.merit, max(due, 2 * admm.count)
             yield (found := self._candidate(step, is_iteration=is_due))
-            if (
-                step.ending
-                and not is_lost
-                and aim.rises(found.excess, self._effort.ask(found.x, found.multipliers).excess)
-            ):
+            if step.ending and not is_lost and aim.rises(found.excess, self._effort.excess(found)):
                 gauge = Gauge(splitting.model, aim.options, meter)
             elif step.ending or is_lost:
                 return Cause.NO_PROGRESS

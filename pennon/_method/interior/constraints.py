@@ -36,11 +36,8 @@ class Constraints:
         kinds = orders * ~blocks.is_equality
         sequence, self.starts = np.argsort(kinds, kind="stable"), np.zeros(len(orders), np.int64)
         self.starts[sequence] = np.cumsum(orders[sequence] ** 2) - orders[sequence] ** 2
-        self.size, self.equalities, self.degree = (
-            int(orders @ orders),
-            int(blocks.is_equality.sum()),
-            kinds.sum(),
-        )
+        self.size, self.equalities = int(orders @ orders), int(blocks.is_equality.sum())
+        self.degree = kinds.sum()
         self._batches = [(int(d), np.flatnonzero(kinds == d)) for d in np.unique(kinds[kinds > 0])]
 
         mirrored = np.flatnonzero(at.row != at.column)

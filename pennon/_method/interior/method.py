@@ -61,11 +61,8 @@ class InteriorMethod(Method):
         blocks, (dense, sparse) = self._statement.blocks, step_costs(self._statement.blocks)
         needed = JACOBIAN_BYTES * blocks.n * (blocks.n + (blocks.orders**2).sum(dtype=float))
         fits = (needed if dense <= sparse else sparse / SPARSE_PRICE) <= self._workshop.available
-        return (
-            "Interior method: the constraints have products."
-            if fits and min(dense, sparse) <= COSTLIEST
-            else None
-        )
+        pays = fits and min(dense, sparse) <= COSTLIEST
+        return "Interior method: the constraints have products." if pays else None
 
     def waits(self, start: Start) -> bool:
         """The penalty method can use multipliers. Its steps are far cheaper, but it gets inside badly."""
@@ -106,11 +103,8 @@ class InteriorRun(Run):
         available: float,
     ) -> None:
         self._statement, self._options, self._first, self._effort = statement, options, x, effort
-        self._data, self._cost, self._constraints = (
-            pipeline.reduced,
-            pipeline.units.cost,
-            Constraints(statement.blocks),
-        )
+        self._data, self._cost = pipeline.reduced, pipeline.units.cost
+        self._constraints = Constraints(statement.blocks)
         self._choice, self._explicit = asked_backend(options), Explicit(options, effort.meter, available)
         if self._choice:
             self.backend, self.backend_reason = self._choice.name, self._choice.reason
@@ -118,18 +112,10 @@ class InteriorRun(Run):
 
     @property
     def chosen(self) -> dict[str, object]:
-        own = {
-            "hessian_density": "dense" if self._constraints.is_dense else "sparse",
-            "linesearch_mode": "armijo",
-        }
-        return {
-            **own,
-            **(
-                {"backend": self._choice.name, "hessian_density": self._choice.density}
-                if self._choice
-                else {}
-            ),
-        }
+        own: dict[str, object] = {"linesearch_mode": "armijo"}
+        if self._choice:
+            return own | {"backend": self._choice.name, "hessian_density": self._choice.density}
+        return own | {"hessian_density": "dense" if self._constraints.is_dense else "sparse"}
 
     def candidates(self) -> Candidates:
         data, x, factor = self._data, self._first, self._explicit.factor if self._choice else own_factor
@@ -174,10 +160,8 @@ class InteriorRun(Run):
     def _examined(self, x: np.ndarray, y: np.ndarray | None = None, mu: float = 1.0) -> Candidate:
         y = np.zeros(self._constraints.size) if y is None else y
         multipliers = partial(self._statement.multipliers, y, self._constraints.starts)
-        verdict, change = (
-            self._effort.ask(x, multipliers),
-            self._data.objective(x) - self._data.objective(self._last),
-        )
+        verdict = self._effort.ask(x, multipliers)
+        change = self._data.objective(x) - self._data.objective(self._last)
         measures = replace(verdict.measures, matrix_penalty=mu, precision=self._cost * abs(change))
         return Candidate(
             x=x,
@@ -191,10 +175,8 @@ class InteriorRun(Run):
 
     def _ranked(self, found: Candidate, note: str = "") -> Candidate:
         """Far from a solution, a feasible point is of more use than one with smaller errors."""
-        is_feasible, self._last = (
-            found.errors.feasibility <= self._options.stop_tolerance_feasibility,
-            found.x,
-        )
+        is_feasible = found.errors.feasibility <= self._options.stop_tolerance_feasibility
+        self._last = found.x
         rank = found.excess > NEARLY and not is_feasible, found.excess
         if is_best := rank <= self._best:
             self._best, self.saw_feasible = rank, is_feasible

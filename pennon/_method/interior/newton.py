@@ -53,11 +53,9 @@ class BarrierNewton:
         """Take one, and say whether x was centred already."""
         self._meter.checkpoint()
         work = self._meter.work
-        work.newton_steps, work.gradients, work.hessians = (
-            work.newton_steps + 1,
-            work.gradients + 1,
-            work.hessians + 1,
-        )
+        work.newton_steps += 1
+        work.gradients += 1
+        work.hessians += 1
         phi, x, m = self.barrier, self.x, len(self.barrier.estimate)
         v, nu = phi.constraints.value(x), phi.mu * phi.damping.nu
         here, pull = phi.local(x, frame := phi.frame(v, self.y)), phi.estimate - v[:m] / phi.rho

@@ -51,11 +51,8 @@ class Following:
     def is_enough(self, step: Step) -> bool:
         """Whether an outer iteration ends with this step."""
         self.has_ended = not self._goes_on(step)
-        if (
-            self.has_ended
-            or step.number >= PATIENCE
-            or step.iterate.gap <= REPORTED_FALL * self._reported_gap
-        ):
+        has_fallen = step.iterate.gap <= REPORTED_FALL * self._reported_gap
+        if self.has_ended or step.number >= PATIENCE or has_fallen:
             self._reported_gap = step.iterate.gap
             return True
         return False

@@ -39,10 +39,8 @@ class Dual(Reduction):
     def __init__(self, primal: ProblemData) -> None:
         self._primal, self._layout = primal, Layout.of(primal)
         self._G = self._layout.matrix(primal)
-        self._basis, self._curved = (
-            multiplier_basis(self._G, self._layout),
-            np.flatnonzero(np.diff(primal.H.indptr)),
-        )
+        self._basis = multiplier_basis(self._G, self._layout)
+        self._curved = np.flatnonzero(np.diff(primal.H.indptr))
         # After presolve. The equation of each x takes at most one y or w with it.
         self.least_size = self._basis.shape[1] + len(self._curved) - primal.n
 
