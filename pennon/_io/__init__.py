@@ -7,7 +7,7 @@ from pennon._io.cbf.writer import cbf_text
 from pennon._io.formats import is_matlab, is_other_workspace, text_format
 from pennon._io.loading import read_content
 from pennon._io.mps.reader import read_mps
-from pennon._io.names import FilePath, file_name, format_suffix
+from pennon._io.names import FilePath, file_name, format_suffix, output_name
 from pennon._io.saving import write_atomically
 from pennon._io.sdpa.reader import read_sdpa
 from pennon._io.sdpa.writer import sdpa_text
@@ -42,8 +42,8 @@ def read(path: FilePath) -> Problem:
 def write(path: FilePath, problem: Problem) -> None:
     """Write a problem: as CBF if `path` ends in .cbf, in pennon's own format if in .json, and else as SDPA.
 
-    A further .gz, .bz2 or .xz compresses it. What the format cannot hold raises InputError.
-    An existing file is replaced only once the new one is complete.
+    A further .gz, .bz2 or .xz compresses it. What the format cannot hold raises InputError, as does the
+    suffix of another format, such as .mps. An existing file is replaced only once the new one is complete.
     """
-    text = {".cbf": cbf_text, ".json": stored_text}.get(format_suffix(path), sdpa_text)
+    text = {".cbf": cbf_text, ".json": stored_text}.get(format_suffix(output_name(path)), sdpa_text)
     write_atomically(path, text(data_of(problem)))

@@ -11,6 +11,12 @@ from pennon._runtime.errors import InputError
 FilePath = str | os.PathLike[str]
 
 COMPRESSIONS = {".gz": "gzip", ".bz2": "bz2", ".xz": "lzma"}
+# Formats of problems, of arrays and of archives that nothing here writes.
+FOREIGN_SUFFIXES = {
+    *(".mps", ".qps", ".mat", ".lp", ".nl", ".sif", ".qplib", ".opf", ".ptf", ".task"),
+    *(".npy", ".npz", ".pkl", ".pickle", ".h5", ".hdf5", ".xlsx"),
+    *(".zip", ".tar", ".tgz", ".7z", ".zst", ".lz4", ".lzma", ".z"),
+}
 
 
 def file_name(path: FilePath) -> str:
@@ -26,7 +32,24 @@ def file_name(path: FilePath) -> str:
 def format_suffix(path: FilePath) -> str:
     """The suffix before that of any compression, in lower case."""
     stem, suffix = os.path.splitext(file_name(path).lower())
-    return os.path.splitext(stem)[1] if suffix in COMPRESSIONS else suffix
+    return format_suffix(stem) if suffix in COMPRESSIONS else suffix
+
+
+def output_name(path: FilePath) -> str:
+    """The name of a file to write. It must not promise what the file would not hold."""
+    name = file_name(path)
+    if (suffix := format_suffix(name)) in FOREIGN_SUFFIXES:
+        raise InputError(
+            f"{name}: pennon does not write {suffix} files. Give a problem .dat-s, .cbf or .json and a "
+            "solution .sol, with .gz, .bz2 or .xz after it for compression"
+        )
+    return name
+
+
+def compression(name: str) -> Any:
+    """The module that compresses a file of this name, or None."""
+    module = COMPRESSIONS.get(os.path.splitext(name)[1].lower())
+    return module and load_codec(module, name)
 
 
 def load_codec(module: str, name: str) -> Any:

@@ -11,7 +11,7 @@ import sys
 from collections.abc import Iterable, Iterator
 from typing import Any, BinaryIO
 
-from pennon._io.names import COMPRESSIONS, FilePath, file_name, load_codec
+from pennon._io.names import FilePath, compression, output_name
 
 # The gzip program's own default. Python's 9 takes several times as long for a few percent.
 GZIP_LEVEL = 6
@@ -19,15 +19,15 @@ GZIP_LEVEL = 6
 
 def write_atomically(path: FilePath, pieces: Iterable[str]) -> None:
     """Write text, compressed as the suffix says. After any failure an existing file is as it was."""
-    name = file_name(path)
+    name = output_name(path)
     with _blaming(name), _destination(name) as file, _compressing(file, name) as stream:
         for piece in pieces:
             stream.write(piece.encode("ascii"))
 
 
 def check_writable(path: FilePath) -> None:
-    """Raise now the OSError that `write_atomically` would meet when it starts."""
-    name = file_name(path)
+    """Raise now the error that `write_atomically` would meet when it starts."""
+    compression(name := output_name(path))
     with _blaming(name):
         status = _writable_status(name)
         if status is None or (stat.S_ISREG(status.st_mode) and standard_descriptor(name) is None):
@@ -94,10 +94,10 @@ def _draft_name(target: str) -> str:
 
 
 def _compressing(file: BinaryIO, name: str) -> contextlib.AbstractContextManager[Any]:
-    module = COMPRESSIONS.get(os.path.splitext(name)[1].lower())
-    if module == "gzip":  # without the draft's name and the time, equal problems give equal files
+    codec = compression(name)
+    if codec is gzip:  # without the draft's name and the time, equal problems give equal files
         return gzip.GzipFile("", "wb", GZIP_LEVEL, file, mtime=0)
-    return load_codec(module, name).open(file, "wb") if module else contextlib.nullcontext(file)
+    return codec.open(file, "wb") if codec else contextlib.nullcontext(file)
 
 
 @contextlib.contextmanager

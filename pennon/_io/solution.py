@@ -14,12 +14,14 @@ from pennon._io.names import FilePath
 from pennon._io.saving import write_atomically
 from pennon._io.sdpa.writer import entry_lines, sdpa_blocks, vector_line
 from pennon._linalg.arrays import to_numpy
+from pennon._problem.block_diagonal import BlockDiagonal
 from pennon._problem.data import ProblemData
 from pennon._problem.embedding import real_form
 from pennon._problem.multipliers import Multipliers
-from pennon._problem.values import upper_triangles
+from pennon._problem.values import LARGEST_DENSE, upper_triangles
 
-SLACK, MULTIPLIER = 1, 2
+# The first number of a line. CSDP has only the first two.
+SLACK, MULTIPLIER, FACTOR = 1, 2, 3
 
 
 def write_solution(path: FilePath, data: ProblemData, x: Any, multipliers: Multipliers) -> None:
@@ -32,8 +34,23 @@ def write_solution(path: FilePath, data: ProblemData, x: Any, multipliers: Multi
     diagonal = np.r_[sides, multipliers.cones.values]
     matrices = upper_triangles(replace(data, sizes=abs(blocks.sizes), entries=blocks.entries), x)
     slack = _lines(SLACK, _joined(matrices, data.cones.value(x)), sizes, starts)
-    multiplier = _lines(MULTIPLIER, _joined(multipliers.matrices.whole, diagonal), sizes, starts)
-    write_atomically(path, itertools.chain([vector_line(x)], slack, multiplier))
+    multiplier = _lines(MULTIPLIER, _joined(multipliers.matrices.unfactored, diagonal), sizes, starts)
+    factored = _factored_lines(multipliers.matrices)
+    write_atomically(path, itertools.chain([vector_line(x)], slack, multiplier, factored))
+
+
+def _factored_lines(matrices: BlockDiagonal) -> Iterator[str]:
+    """RR' a row at a time, so that it takes no memory, or else R itself, a column at a time."""
+    for k in matrices.factored:
+        R = to_numpy(matrices.factor(k))
+        if len(R) > LARGEST_DENSE:
+            for column, values in enumerate(R.T):
+                rows = np.flatnonzero(values)
+                yield from entry_lines(*np.broadcast_arrays(FACTOR, k, rows, column, values[rows]))
+        else:
+            for row in range(len(R)):
+                kept = np.flatnonzero(values := R[row:] @ R[row])
+                yield from entry_lines(*np.broadcast_arrays(MULTIPLIER, k, row, row + kept, values[kept]))
 
 
 def _joined(matrices: sp.sparray, sides: np.ndarray) -> sp.coo_array:

@@ -124,15 +124,26 @@ class BlockDiagonal(Lazy):
     def whole(self) -> sp.csr_array:
         if not self.factors:
             return self._by_rows
-        sizes, at = np.diff(self.offsets), self.entries.tocoo()
-        self._require(list(self._factors_of), SPARSE_BYTES)
-        is_plain = np.repeat(~np.isin(np.arange(len(self)), list(self._factors_of)), sizes)[at.row]
-        pieces = [(at.data[is_plain], at.row[is_plain], at.col[is_plain])]
-        for k in self._factors_of:
+        self._require(self.factored, SPARSE_BYTES)
+        sizes, at = np.diff(self.offsets), self.unfactored
+        pieces = [(at.data, *at.coords)]
+        for k in self.factored:
             pieces.append(
                 (self._product(k).ravel(), *_coordinates(self.offsets[k] + np.arange(sizes[k])[None]))
             )
         return sp.csr_array(_joined(pieces, self.offsets[-1]))
+
+    @property
+    def factored(self) -> list[int]:
+        """The inequalities that have a factor."""
+        return sorted(self._factors_of)
+
+    @property
+    def unfactored(self) -> sp.coo_array:
+        """The whole, without those."""
+        at, is_plain = self.entries.tocoo(), ~np.isin(np.arange(len(self)), self.factored)
+        kept = np.repeat(is_plain, np.diff(self.offsets))[at.row]
+        return sp.coo_array((at.data[kept], (at.row[kept], at.col[kept])), shape=at.shape)
 
     def factor(self, k: int) -> Any:
         """R with RR' = self[k]."""

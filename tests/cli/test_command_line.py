@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 
 import pennon
 from pennon import _cli
@@ -210,3 +211,33 @@ def test_standard_streams_as_files(tmp_path):
         subprocess.run(command, input=PLAIN.read_bytes(), stdout=log, env=environment, check=True)
     text = (tmp_path / "log").read_text()
     assert "optimal" in text and text.splitlines()[-1].startswith("2 2 2 2 ")
+
+
+def test_a_large_multiplier_is_written_as_its_factor(run, tmp_path, monkeypatch):
+    """The top eigenvalue of a tridiagonal matrix is √13, and the multiplier its eigenvector's square."""
+    order = 5200
+    M = sp.diags_array([1.0, 3.0 * (np.arange(order) == 2600), 1.0], offsets=[-1, 0, 1], shape=(order, order))
+    problem = pennon.Problem([1], bounds=(0, None))
+    problem.add_matrix_inequality(M, [sp.eye_array(order)])
+    pennon.write(tmp_path / "band", problem)
+    monkeypatch.setattr("pennon._runtime.memory.available_bytes", lambda *_: 8 * order**2)
+    assert run("solve", tmp_path / "band", "--solution", tmp_path / "band.sol")[0] == 0
+    assert x_in(tmp_path / "band.sol") == pytest.approx([13**0.5])
+    kind, block, row, column, value = np.loadtxt(tmp_path / "band.sol", skiprows=1).T
+    assert set(kind[block == 1]) == {1, 3} and set(kind[block == 2]) <= {1, 2}
+    own = kind == 3
+    R = np.zeros((order, int(column[own].max())))
+    R[row[own].astype(int) - 1, column[own].astype(int) - 1] = value[own]
+    assert (np.vdot(R, R), np.vdot(R, M @ R)) == pytest.approx((1, 13**0.5), rel=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("name", "cause"), [("out.mat", "does not write .mat"), ("out.xz", "without the lzma")]
+)
+def test_a_solution_that_could_not_be_written_is_refused_before_the_solve(
+    run, tmp_path, monkeypatch, name, cause
+):
+    monkeypatch.setitem(sys.modules, "lzma", None)
+    monkeypatch.setattr(pennon, "solve", lambda *_, **__: pytest.fail("it solved first"))
+    code, _, error = run("solve", PLAIN, "--solution", tmp_path / name)
+    assert code == 2 and cause in error

@@ -181,3 +181,13 @@ def test_own_block_has_a_solution_but_no_file(tmp_path):
     _, slack, multiplier = solution_in(tmp_path / "solution", [1, 2, -1])
     assert slack == pytest.approx(block_diag(4, [[1, -1], [-1, 1]], 4), abs=1e-5)
     assert multiplier == pytest.approx(block_diag(0, np.ones((2, 2)), 0), abs=1e-4)
+
+
+@pytest.mark.parametrize("name", ["a.mps", "a.QPS", "a.mat", "a.mps.gz", "a.mat.xz", "a.lp", "a.dat-s.zip"])
+def test_the_suffix_of_a_format_that_is_not_written_is_refused(tmp_path, name):
+    (path := tmp_path / name).write_text("old")
+    with pytest.raises(pennon.InputError, match=r"does not write \.\w+ files"):
+        write(path, mixed_problem())
+    with pytest.raises(pennon.InputError, match=r"does not write \.\w+ files"):
+        pennon.solve(mixed_problem()).write_solution(path)
+    assert path.read_text() == "old" and list(tmp_path.iterdir()) == [path]
