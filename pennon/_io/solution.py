@@ -42,14 +42,13 @@ def write_solution(path: FilePath, data: ProblemData, x: Any, multipliers: Multi
 def _factored_lines(matrices: BlockDiagonal) -> Iterator[str]:
     """RR' a row at a time, so that it takes no memory, or else R itself, a column at a time."""
     for k in matrices.factored:
-        R = to_numpy(matrices.factor(k))
-        if len(R) > LARGEST_DENSE:
-            for column, values in enumerate(R.T):
-                rows = np.flatnonzero(values)
-                yield from entry_lines(*np.broadcast_arrays(FACTOR, k, rows, column, values[rows]))
+        if matrices.offsets[k + 1] - matrices.offsets[k] > LARGEST_DENSE:
+            for column, values in enumerate(to_numpy(matrices.factor(k)).T):
+                kept = np.flatnonzero(values)
+                yield from entry_lines(*np.broadcast_arrays(FACTOR, k, kept, column, values[kept]))
         else:
-            for row in range(len(R)):
-                kept = np.flatnonzero(values := R[row:] @ R[row])
+            for row, values in enumerate(matrices.upper_rows(k)):
+                kept = np.flatnonzero(values)
                 yield from entry_lines(*np.broadcast_arrays(MULTIPLIER, k, row, row + kept, values[kept]))
 
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -121,29 +121,21 @@ class BlockDiagonal(Lazy):
     # What the user reads
 
     @property
-    def whole(self) -> sp.csr_array:
-        if not self.factors:
-            return self._by_rows
-        self._require(self.factored, SPARSE_BYTES)
-        sizes, at = np.diff(self.offsets), self.unfactored
-        pieces = [(at.data, *at.coords)]
-        for k in self.factored:
-            pieces.append(
-                (self._product(k).ravel(), *_coordinates(self.offsets[k] + np.arange(sizes[k])[None]))
-            )
-        return sp.csr_array(_joined(pieces, self.offsets[-1]))
-
-    @property
     def factored(self) -> list[int]:
         """The inequalities that have a factor."""
         return sorted(self._factors_of)
 
     @property
     def unfactored(self) -> sp.coo_array:
-        """The whole, without those."""
+        """The entries of all the others."""
         at, is_plain = self.entries.tocoo(), ~np.isin(np.arange(len(self)), self.factored)
         kept = np.repeat(is_plain, np.diff(self.offsets))[at.row]
         return sp.coo_array((at.data[kept], (at.row[kept], at.col[kept])), shape=at.shape)
+
+    def upper_rows(self, k: int) -> Iterator[np.ndarray]:
+        """Each row of self[k] from the diagonal on, formed from the factor as it is read."""
+        R = self._factor(k)
+        return (R[row:] @ R[row] for row in range(len(R)))
 
     def factor(self, k: int) -> Any:
         """R with RR' = self[k]."""
@@ -155,12 +147,8 @@ class BlockDiagonal(Lazy):
     def _item(self, k: int) -> Any:
         is_sparse = self._is_sparse[k] and self._like is None
         if k in self._factors_of:
-            self._require([k], SPARSE_BYTES if is_sparse else 8)
-            return (
-                sp.csr_array(self._product(k))
-                if is_sparse
-                else arrays_like(self._like).asarray(self._product(k))
-            )
+            W = self._product(k, SPARSE_BYTES if is_sparse else 8)
+            return sp.csr_array(W) if is_sparse else arrays_like(self._like).asarray(W)
         return self._cut(k) if is_sparse else arrays_like(self._like).asarray(self._cut(k).toarray())
 
     @property
@@ -199,17 +187,15 @@ class BlockDiagonal(Lazy):
             R[rows - self.offsets[k], : own.shape[1]] = own
         return R
 
-    def _product(self, k: int) -> np.ndarray:
+    def _product(self, k: int, entry_bytes: int) -> np.ndarray:
+        order = self.offsets[k + 1] - self.offsets[k]
+        what, advice = (
+            f"multiplier {k}, of order {order},",
+            f"Its factor is small: read multiplier_factor({k}).",
+        )
+        memory.require(entry_bytes * float(order) ** 2, memory.available_bytes(), what, advice)
         R = self._factor(k)
         return R @ R.T
-
-    def _require(self, chosen: list[int], entry_bytes: int) -> None:
-        sizes = np.diff(self.offsets)[chosen]
-        k, needed = chosen[sizes.argmax()], entry_bytes * (sizes.astype(float) ** 2).sum()
-        what = f"multiplier {k}, of order {sizes.max()},"
-        memory.require(
-            needed, memory.available_bytes(), what, f"Its factor is small: read multiplier_factor({k})."
-        )
 
 
 _NONE = BlockDiagonal(sp.csr_array((0, 0)), np.zeros(0, np.int64))

@@ -54,8 +54,14 @@ class NagLayout:
 
     def ua(self, multipliers: Multipliers) -> np.ndarray:
         ua = np.repeat(np.where(self.blocks, 0.0, np.nan), self._lengths)
-        upper = sp.triu(multipliers.matrices.whole, format="coo")
+        matrices = multipliers.matrices
+        upper = sp.triu(matrices.unfactored, format="csr").tocoo()
         ua[self._row_starts[upper.row] + upper.col - upper.row] = upper.data
+        for k in matrices.factored:
+            for start, row in zip(
+                self._row_starts[matrices.offsets[k] :], matrices.upper_rows(k), strict=False
+            ):
+                ua[start : start + len(row)] = row
         return ua
 
     def multipliers(self, u: np.ndarray, ua: np.ndarray) -> Multipliers:

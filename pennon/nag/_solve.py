@@ -47,7 +47,7 @@ def handle_solve_pennon(
 
     Under 'Monitor Frequency', the call returns early with inform = 1. Call again to go on, or with
     inform = 0 to end the solve. A NagValueError or NagAlgorithmicWarning from the solver has the same
-    tuple as its `return_data`.
+    tuple as its `return_data`, and so has the KeyboardInterrupt of a Ctrl-C.
     """
     state = state_of(handle)
     if not state.solving.acquire(blocking=False):
@@ -65,6 +65,9 @@ def handle_solve_pennon(
                 state.paused, state.settings = run, state.settings.with_choices(run.chosen)
                 return answer
             answer, report = _end(state, run, guess, log)
+        except KeyboardInterrupt as interrupt:
+            vars(interrupt)["return_data"] = _answer(run, run.finish()[0], guess, inform=0)
+            raise
         finally:
             if not state.paused:
                 run.close()

@@ -269,6 +269,18 @@ def test_ctrl_c_leaves_the_handle_as_it_was():
     assert program.solve().rinfo[0] == approx(4, abs=1e-5)
 
 
+def test_ctrl_c_keeps_the_best_point(monkeypatch):
+    def iteration(self, snapshot, steps):
+        if snapshot.errors.largest < 1e-3:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr("pennon.nag._log.NagLog.iteration", iteration)
+    with pytest.raises(KeyboardInterrupt) as caught:
+        petersen().call()
+    assert caught.value.return_data.rinfo[0] == approx(4, abs=0.05)
+    assert caught.value.return_data.x[0] == approx(4, abs=0.05)
+
+
 def test_two_handles_in_two_threads():
     jobs = [(petersen, "Acceleration = No"), (qp, "Hessian Density = Sparse")]
     alone = [make().solve(option) for make, option in jobs]

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.linalg import block_diag
 
 import pennon
 from core_checks import assert_optimal
@@ -20,6 +21,10 @@ from pennon._problem.problem import data_of
 from pennon._problem.progress import Solution
 from pennon._runtime.options import Options
 from pennon.protocols import MatrixBlock
+
+
+def whole(W):
+    return block_diag(np.zeros((0, 0)), *(M.toarray() if sp.issparse(M) else M for M in W.matrices))
 
 
 def awkward(seed):
@@ -44,7 +49,7 @@ def lagrangian(data, x, W):
         slacks = np.c_[Bx - lower, upper - Bx]
         value -= slacks[y != 0] @ y[y != 0]
     value -= data.cones.value(x) @ W.cones.values
-    weights = W.matrices.whole.toarray()[data.offsets[at.block] + at.row, data.offsets[at.block] + at.column]
+    weights = whole(W)[data.offsets[at.block] + at.row, data.offsets[at.block] + at.column]
     terms = np.where(at.variable == NO_VARIABLE, -1.0, factors[at.variable]) * at.value
     return value - (np.where(at.row == at.column, 1, 2) * terms) @ weights
 
@@ -64,7 +69,7 @@ def test_each_step_keeps_the_lagrangian_and_can_be_undone(seed):
         again = step.forward(before)
         np.testing.assert_allclose(again.x, after.x)
         np.testing.assert_allclose(again.multipliers.signed_rows(None), after.multipliers.signed_rows(None))
-        np.testing.assert_allclose(*(s.multipliers.matrices.whole.toarray() for s in (again, after)))
+        np.testing.assert_allclose(*(whole(s.multipliers) for s in (again, after)))
         if not isinstance(step, RotatedCones):  # it pads a cone of one row, which has no use for two numbers
             np.testing.assert_allclose(again.multipliers.cones.values, after.multipliers.cones.values)
         after = before
