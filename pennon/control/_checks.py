@@ -34,6 +34,18 @@ def is_system(value: Any) -> bool:
     return all(hasattr(value, name) for name in ("A", "B", "C", "D", "dt"))
 
 
+def period(system: Any) -> Any:
+    """Its dt as python-control has it, where None fits any. In SciPy, None means continuous time."""
+    return 0 if system.dt is None and not hasattr(system, "isctime") else system.dt
+
+
+def periods_agree(*periods: Any) -> bool:
+    """As in python-control, True fits any but 0."""
+    stated = [each for each in periods if each is not None]
+    known = {float(each) for each in stated if each is not True}
+    return len(known) <= 1 and not (0 in known and any(stated))
+
+
 def is_list_of_matrices(value: Any) -> bool:
     return isinstance(value, list | tuple) and any(_depth(item) == 2 for item in value)
 

@@ -140,9 +140,8 @@ def _searched(task: DesignTask, norm: type[Norm] | None, margin: float) -> Desig
     plants, offset = [plant.augmented(task.order) for plant in simpler], np.pad(subtracted, (task.order, 0))
     gains = task.gains.without_feedthrough(plants) if norm is H2 and not plants[0].dt else task.gains
     if gains is None:
-        return Design(
-            message="No gain was found that keeps w from reaching z directly: the H₂ norm is infinite."
-        )
+        failure = "No gain was found that keeps w from reaching z directly"
+        return Design(message=f"{failure}. For all other gains the H₂ norm is infinite.")
     starts = Starts(simpler, task.order, margin, task.seed)
     search = Search(Stability(plants, gains, margin), starts, task.starts, task.seconds)
     goal = norm(plants, gains) if norm else None

@@ -8,7 +8,15 @@ import numpy as np
 
 from pennon._problem import validation as check
 from pennon._runtime.errors import InputError
-from pennon.control._checks import count, is_list_of_matrices, is_system, number, refuse
+from pennon.control._checks import (
+    count,
+    is_list_of_matrices,
+    is_system,
+    number,
+    period,
+    periods_agree,
+    refuse,
+)
 from pennon.control._plant import Plant
 
 # What the rows and the columns of each matrix count.
@@ -34,16 +42,15 @@ def checked_plants(given: dict[str, Any], dt: Any = 0, nmeas: Any = None, ncon: 
 
 
 def _timebase(dt: Any, systems: list[Any]) -> float:
-    """0, True or the period that `dt` and the systems agree on. As in python-control, True fits any."""
+    """0, True or the period that `dt` and the systems agree on."""
     if isinstance(dt, bool | np.bool_):
         dt = True if dt else 0
     elif dt is not None:
         dt = number("dt", dt)
-    stated = [each for each in (dt or None, *(system.dt for system in systems)) if each is not None]
-    periods = {float(each) for each in stated if each is not True}
-    if len(periods) > 1 or (0 in periods and any(stated)):
+    stated = [each for each in (dt or None, *map(period, systems)) if each is not None]
+    if not periods_agree(*stated):
         raise InputError(f"dt and the systems must agree on one sampling period, but give {stated}")
-    return periods.pop() if periods else bool(stated) or 0
+    return next((float(each) for each in stated if each is not True), bool(stated) or 0)
 
 
 def _systems_in(value: Any) -> list[Any]:

@@ -11,7 +11,15 @@ import numpy as np
 from pennon._problem import validation as check
 from pennon._runtime import memory
 from pennon._runtime.errors import InputError
-from pennon.control._checks import count, is_list_of_matrices, is_system, number, refuse
+from pennon.control._checks import (
+    count,
+    is_list_of_matrices,
+    is_system,
+    number,
+    period,
+    periods_agree,
+    refuse,
+)
 from pennon.control._gains import Gains
 from pennon.control._plant import Plant
 
@@ -95,8 +103,8 @@ def _as_gain(K0: Any, order: int, plant: Plant) -> np.ndarray:
     """From a gain, (Ak, Bk, Ck, Dk) or a StateSpace, of this order or a lower one."""
     nu, ny = plant.gain_shape
     if is_system(K0):
-        if np.size(K0.A) and K0.dt is not None and bool(K0.dt) != bool(plant.dt):
-            raise InputError(f"K0 has dt={K0.dt}, but the plant has dt={plant.dt}")
+        if np.size(K0.A) and not periods_agree(period(K0), plant.dt):
+            raise InputError(f"K0 has dt={period(K0)}, but the plant has dt={plant.dt}")
         K0 = K0.A, K0.B, K0.C, K0.D
     if is_list_of_matrices(K0) and len(K0) == 4:
         blocks = [check.real_array("K0", block) for block in K0]
