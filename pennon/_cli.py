@@ -16,7 +16,7 @@ from typing import Any, NoReturn, TextIO
 import numpy as np
 
 import pennon
-from pennon._io import read, write
+from pennon._io import read_with_format, write
 from pennon._io.saving import check_writable, standard_descriptor
 from pennon._problem.problem import Problem
 from pennon._problem.result import Result, Status
@@ -29,6 +29,8 @@ SUCCESS, NOT_OPTIMAL, BAD_INPUT = 0, 1, 2
 PRINT_LEVEL = 2
 # Odd, so that the optimum has a closed form, and solved in a blink.
 EXAMPLE_VERTICES = 25
+# A SeDuMi file is read as its dual.
+SEDUMI_MEANINGS = {Status.UNBOUNDED: "infeasible", Status.INFEASIBLE: "unbounded, or infeasible too"}
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -112,9 +114,16 @@ def _solve(given: argparse.Namespace) -> int:
     if given.solution is not None:
         _check_solution_path(given)
     try:
-        problem = read(given.file)
+        problem, kind = read_with_format(given.file)
         with contextlib.redirect_stdout(sys.stderr if given.json else sys.stdout):
             result = pennon.solve(problem, **options)
+            if kind == "sedumi" and result.status in SEDUMI_MEANINGS:
+                note = (
+                    f"That is said of the dual. The file's own problem is {SEDUMI_MEANINGS[result.status]}."
+                )
+                result = dataclasses.replace(result, message=f"{result.message} {note}")
+                if options["print_level"]:
+                    print(note)
     except KeyboardInterrupt:  # too early for there to be a point
         if given.json:
             print(json.dumps({"status": Status.INTERRUPTED, "objective": None, "backend": None}))

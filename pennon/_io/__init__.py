@@ -26,17 +26,22 @@ def read(path: FilePath) -> Problem:
     The content decides the format, not the name. A malformed file raises InputError,
     and one that cannot be opened raises OSError.
     """
+    return read_with_format(path)[0]
+
+
+def read_with_format(path: FilePath) -> tuple[Problem, str]:
     name = file_name(path)
     content = read_content(name)
     if is_matlab(content):
         from pennon._io.sedumi.reader import read_sedumi
 
-        return read_sedumi(content, name)
+        return read_sedumi(content, name), "sedumi"
     if is_other_workspace(content):
         raise InputError(f"{name}: Octave's own formats and HDF5 are not supported. Save it with -v7")
     content = plain_bytes(content, name)
     readers = {"sdpa": read_sdpa, "cbf": read_cbf, "mps": read_mps, "json": read_stored}
-    return readers[text_format(content, name)](content, name)
+    kind = text_format(content, name)
+    return readers[kind](content, name), kind
 
 
 def write(path: FilePath, problem: Problem) -> None:

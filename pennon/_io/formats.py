@@ -10,7 +10,7 @@ from pennon._runtime.errors import InputError
 _LINE_WITH_CONTENT = re.compile(rb'(?m)^[ \t\v\f]*([^\s*"#%].{0,40})')
 _OPENINGS: dict[Literal["cbf", "mps", "json", "sdpa"], re.Pattern[bytes]] = {
     "cbf": re.compile(rb"(?i)(VER|PSDVAR|VAR|PSDCON|CON)\b"),
-    "mps": re.compile(rb"(?i)(NAME|ROWS|COLUMNS|OBJSENSE|OBJNAME)\b"),
+    "mps": re.compile(rb"(?i)(NAME|ROWS|COLUMNS|OBJSEN(SE)?|OBJNAME)\b"),
     "json": re.compile(rb'\{\s*"[A-Za-z_]+"\s*:'),
     "sdpa": re.compile(rb"[-+.0-9,;(){}[\]\x1a]"),
 }

@@ -13,6 +13,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 import scipy.sparse as sp
+from scipy.io import savemat
 
 import pennon
 from pennon import _cli
@@ -133,7 +134,9 @@ def test_report_survives_a_failed_write(run, tmp_path, monkeypatch):
 
 
 def test_interrupt_while_reading(run, monkeypatch):
-    monkeypatch.setattr(_cli, "read", lambda path: signal.default_int_handler(signal.SIGINT, None))
+    monkeypatch.setattr(
+        _cli, "read_with_format", lambda path: signal.default_int_handler(signal.SIGINT, None)
+    )
     code, out, err = run("solve", PLAIN, "--json")
     assert (code, strict_json(out)["status"], err) == (1, "interrupted", "pennon: interrupted\n")
 
@@ -241,3 +244,14 @@ def test_a_solution_that_could_not_be_written_is_refused_before_the_solve(
     monkeypatch.setattr(pennon, "solve", lambda *_, **__: pytest.fail("it solved first"))
     code, _, error = run("solve", PLAIN, "--solution", tmp_path / name)
     assert code == 2 and cause in error
+
+
+@pytest.mark.parametrize(
+    ("A", "b", "meaning"), [([[1.0, 1]], -1.0, "infeasible."), ([[1.0, -1]], 0.0, "unbounded")]
+)
+def test_a_sedumi_file_gets_the_status_in_its_own_terms(run, tmp_path, A, b, meaning):
+    """Minimise -x₀ over x ≥ 0 with Ax = b."""
+    savemat(tmp_path / "lp.mat", {"A": A, "b": b, "c": [-1.0, 0], "K": {"l": 2}})
+    code, out, log = run("solve", tmp_path / "lp.mat", "--json")
+    assert code == 1
+    assert all(f"file's own problem is {meaning}" in text for text in (strict_json(out)["message"], log))

@@ -38,6 +38,8 @@ SPELLINGS = {
     "no names of sets": re.sub("(?m)^ (RHS|RNG) | BND ", " ", FREE),
     "sense on one line": MPS.replace("OBJSENSE\n", "OBJSENSE").replace("MAX", "Maximize"),
     "sense first": "OBJSENSE\n MAX\n" + MPS.replace("OBJSENSE\n    MAX\n", ""),
+    "OBJSEN": MPS.replace("OBJSENSE", "OBJSEN"),
+    "OBJSEN first, on one line": "OBJSEN MAX\n" + MPS.replace("OBJSENSE\n    MAX\n", ""),
     "sense in a comment": "*SENSE:Maximize\n" + MPS.replace("OBJSENSE\n    MAX\n", ""),
     "no name": MPS.replace("NAME          TOY\n", ""),
     "named objective": MPS.replace("ROWS\n", "OBJNAME\n GAIN\nROWS\n N FIRST\n"),

@@ -19,7 +19,7 @@ UNSUPPORTED = {
     b"GENCONS": "general constraints",
     b"PWLOBJ": "a piecewise linear objective",
 }
-_WITH_WORDS = {b"NAME", b"OBJSENSE", b"OBJNAME", b"QSECTION", b"QCMATRIX", b"CSECTION"}
+_WITH_WORDS = {b"NAME", b"OBJSENSE", b"OBJSEN", b"OBJNAME", b"QSECTION", b"QCMATRIX", b"CSECTION"}
 _HEADINGS = {*b"ROWS COLUMNS RHS RANGES BOUNDS QUADOBJ QMATRIX ENDATA".split(), *_WITH_WORDS, *UNSUPPORTED}
 
 # The fixed layout's six fields. The last may overflow, up to where punched cards had their number.

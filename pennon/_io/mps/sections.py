@@ -12,6 +12,7 @@ from pennon._io.text import float_or_nan
 # Writers that cannot spell infinity use this.
 INFINITY = 1e30
 
+_SYNONYMS = {b"QMATRIX": b"QUADOBJ", b"QSECTION": b"QUADOBJ", b"OBJSEN": b"OBJSENSE"}
 _SENSES = {b"MIN": False, b"MINIMIZE": False, b"MINIMISE": False}
 _SENSES |= {b"MAX": True, b"MAXIMIZE": True, b"MAXIMISE": True}
 # The lower and the upper bound that each type sets. None leaves a side alone, and ... is the line's number.
@@ -86,7 +87,7 @@ class Sections:
             raise _unsupported("QSECTION for a row other than the objective", "quadratic constraints")
         if heading in UNSUPPORTED:  # some writers give every heading, with or without content
             return lambda _: _refuse(f"the {heading.decode()} section", UNSUPPORTED[heading])
-        section = b"QUADOBJ" if heading in (b"QMATRIX", b"QSECTION") else heading
+        section = _SYNONYMS.get(heading, heading)
         if section in self._seen:
             raise Fault(f"{heading.decode()} repeats an earlier section")
         self._seen.add(section)
@@ -102,7 +103,7 @@ class Sections:
             b"BOUNDS": self._take_bound,
             b"QUADOBJ": self._take_quadratic,
         }[section]
-        if rest and heading in (b"OBJSENSE", b"OBJNAME"):
+        if rest and section in (b"OBJSENSE", b"OBJNAME"):
             take(rest)
         return take
 
