@@ -133,6 +133,8 @@ class NumpyArrays(Arrays):
 
     def lower_solvers(self, L: Array) -> tuple[Callable[[Array], Array], Callable[[Array], Array]]:
         def solve(b: Array, flip: int) -> Array:
+            if not b.size:  # BLAS refuses that
+                return b
             return trsv(L.T, b, trans=flip) if b.ndim == 1 else trsm(1.0, L.T, b, trans_a=flip)
 
         trsv, trsm = _routine(L, blas.dtrsv, blas.ztrsv), _routine(L, blas.dtrsm, blas.ztrsm)

@@ -16,6 +16,8 @@ from pennon._problem.second_order import NO_CONES, SecondOrderCones
 from pennon.protocols import MatrixBlock
 
 NO_VARIABLE = -1
+# A row with a coefficient beyond this is in huge units, so its side must be larger in step to be open.
+LARGE_COEFFICIENT = 1e10
 
 
 @dataclass(frozen=True)
@@ -128,6 +130,15 @@ class ProblemData:
     def objective(self, x: np.ndarray) -> float:
         return float(x @ (self.c + self.H @ x / 2) + self.constant)
 
+    def opened(self, infinity: float) -> ProblemData:
+        """With the sides that stand for infinity made infinite."""
+        units: np.ndarray | float = 1.0
+        if abs(self.B.data).max(initial=0) > LARGE_COEFFICIENT:
+            units = np.maximum(abs(self.B).max(axis=1).toarray().ravel() / LARGE_COEFFICIENT, 1.0)
+        lower, upper = _opened(self.lower, self.upper, infinity, 1.0)
+        row_lower, row_upper = _opened(self.row_lower, self.row_upper, infinity, units)
+        return replace(self, lower=lower, upper=upper, row_lower=row_lower, row_upper=row_upper)
+
     def by_side(self, signed: np.ndarray) -> np.ndarray:
         """The rows' multipliers in a column for each side. An open side gets none."""
         sides = np.stack([self.row_lower, self.row_upper], axis=1)
@@ -157,3 +168,14 @@ class ProblemData:
     def offsets(self) -> np.ndarray:
         """Where each matrix inequality starts, and the last ends, if all their rows are counted through."""
         return np.r_[0, np.cumsum(self.sizes)]
+
+
+def _opened(
+    lower: np.ndarray, upper: np.ndarray, infinity: float, units: np.ndarray | float
+) -> tuple[np.ndarray, np.ndarray]:
+    """A side is meant as it stands if the other lies as far out, as in an equality."""
+    low, high = lower / units, upper / units
+    return (
+        np.where((low <= -infinity) & (high > -infinity), -np.inf, lower),
+        np.where((high >= infinity) & (low < infinity), np.inf, upper),
+    )

@@ -13,6 +13,12 @@ from pennon._runtime.errors import InputError
 
 # Products such as A'PA are symmetric only up to rounding; more than this is a mistake.
 ASYMMETRY = 1e-10
+# Where such a product cancels in whole rows, they hold noise of up to this share of the rows that remain.
+NOISE = 1e-13
+# Up to this size an entry is not huge, and its noise may turn up in any row.
+ORDINARY = 1e9
+# An inverse spreads the errors of large rows into small ones, up to this many times their own rounding.
+SPREAD = 1e5
 
 
 def real_array(name: str, value: Any, is_real: bool = True) -> np.ndarray:
@@ -105,6 +111,26 @@ def differ(one: np.ndarray, other: np.ndarray, scale: np.ndarray) -> np.ndarray:
         return abs(one - other) > ASYMMETRY * scale
 
 
+def are_asymmetric(
+    row: np.ndarray, column: np.ndarray, value: np.ndarray, mirror: np.ndarray, largest: np.ndarray | float
+) -> np.ndarray:
+    """Where entries differ from their mirrors by more than rounding. `largest` is that of their matrix.
+
+    Each is measured in its own two rows, so that a huge entry hides nothing elsewhere. They may hold the
+    rounding of a huge row only if they share with it an entry that looks rounded.
+    """
+    if not (is_unequal := value != mirror).any():
+        return is_unequal
+    lines, ends = np.unique(np.r_[row, column], return_inverse=True)
+    ends, own = ends.reshape(2, -1), np.zeros(len(lines))
+    np.maximum.at(own, ends.ravel(), np.tile(np.maximum(abs(value), abs(mirror)), 2))
+    source, rounded = own.copy(), ends[:, is_unequal & (value != 0) & (mirror != 0)]
+    np.maximum.at(source, rounded.ravel(), own[rounded[::-1].ravel()])
+    size, borrowed = np.sqrt(own[ends]).prod(axis=0), source[ends].max(axis=0)
+    noise = NOISE * np.maximum(borrowed, np.minimum(largest, ORDINARY))
+    return differ(value, mirror, np.maximum(SPREAD * np.minimum(size, borrowed / SPREAD), noise / ASYMMETRY))
+
+
 def upper_triangle(
     name: str, value: Any, order: int, is_real: bool = True
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -123,12 +149,12 @@ def upper_triangle(
     upper, mirror = (
         sums(place, whole.data * side) for side in (whole.row <= whole.col, whole.row >= whole.col)
     )
-    skew = abs(upper - mirror.conj())
-    if skew.max(initial=0) > ASYMMETRY * abs(whole.data).max(initial=0):
+    if (wrong := are_asymmetric(row, column, upper, mirror.conj(), abs(whole.data).max(initial=0))).any():
+        skew = np.where(wrong, abs(upper - mirror.conj()), 0)
         i, j = row[skew.argmax()], column[skew.argmax()]
         kind, of = ("Hermitian", "the conjugate of ") if np.iscomplexobj(upper) else ("symmetric", "")
         raise InputError(
             f"{name} is not {kind}: entries [{i}, {j}] and {of}[{j}, {i}] differ by {skew.max():.3g}. "
-            "Give the whole matrix, not one triangle"
+            "Give the whole matrix, not one triangle. If that is rounding, average it with its mirror"
         )
     return row, column, np.where(row == column, upper.real, upper / 2 + mirror.conj() / 2)

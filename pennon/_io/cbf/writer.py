@@ -21,12 +21,8 @@ VERSION = 1
 def cbf_text(data: ProblemData) -> Iterator[str]:
     """The file, in pieces. It refuses what the format cannot hold before the first piece."""
     require_linear(data, "a CBF file")
-    data = real_form(data)
+    data = real_form(data).opened(Options.infinite_bound_size)
     lower, upper = np.r_[data.lower, data.row_lower], np.r_[data.upper, data.row_upper]
-    lower[lower <= -Options.infinite_bound_size], upper[upper >= Options.infinite_bound_size] = (
-        -np.inf,
-        np.inf,
-    )
     is_nonnegative, is_nonpositive = lower[: data.n] == 0, upper[: data.n] == 0
     domains = np.select(
         [is_nonnegative & is_nonpositive, is_nonnegative, is_nonpositive],

@@ -14,7 +14,7 @@ from pennon._io.sdpa.header import Header, read_header
 from pennon._io.table import Table
 from pennon._io.text import Text, float_or_nan
 from pennon._problem.repeats import sorted_places
-from pennon._problem.validation import differ
+from pennon._problem.validation import are_asymmetric, differ
 
 # Enough lines to tell entries from rows of matrices, even if a few are mistyped.
 SAMPLED_LINES = 20
@@ -192,7 +192,8 @@ def _dense_entries(text: Text, n: int, sizes: np.ndarray) -> _Entries:
 
     first = np.flatnonzero(np.diff(matrix * len(sizes) + block, prepend=-1))
     largest = np.repeat(np.maximum.reduceat(abs(value), first), np.diff(first, append=len(value)))
-    unequal = differ(value, numbers[mirror], largest)
+    origin = matrix * starts[-1] + starts[block]  # so that no two blocks share the number of a row
+    unequal = are_asymmetric(origin + row, origin + column, value, numbers[mirror], largest)
     if unequal.any():
         k = unequal.argmax()
         entry = _describe(matrix[k], block[k], row[k], column[k])

@@ -31,10 +31,11 @@ class SdpaBlocks:
 
 
 def sdpa_blocks(data: ProblemData) -> SdpaBlocks:
+    data = data.opened(Options.infinite_bound_size)
     sizes = np.where(data.is_diagonal, -data.sizes, data.sizes)
     # Every side reads ±Bx >= limit.
     limits = np.c_[np.r_[data.lower, data.row_lower], -np.r_[data.upper, data.row_upper]]
-    has_side = limits > -Options.infinite_bound_size
+    has_side = np.isfinite(limits)
     source, is_upper = np.nonzero(has_side)
     if not len(source):
         return SdpaBlocks(sizes, data.entries, has_side)
