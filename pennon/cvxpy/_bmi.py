@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import time
+from collections import Counter
 from concurrent.futures import Executor
 from dataclasses import replace
 from typing import Any
@@ -29,6 +30,7 @@ from pennon._solver.driver import Driver
 from pennon._solver.multistart import best_of_starts
 from pennon._solver.routes import Door
 from pennon._solver.solver import Solver
+from pennon.cvxpy._constants import value_of
 from pennon.cvxpy._expansion import Expansion, expand
 from pennon.cvxpy._noise import drop_noise, stated_rows
 from pennon.cvxpy._products import refusal
@@ -173,10 +175,7 @@ class _Model(Names):
         x = np.full(self.data.n, np.nan)
         sources = {variable.id: source for variable, _, source in self._form.finder.definitions}
         for variable, matrix in zip(self._form.variables, self._expansion.variables, strict=True):
-            value = variable.value if variable.sparse_idx is None else variable.value_sparse
-            if (source := sources.get(variable.id)) is not None:
-                value = source.value
-            if value is not None:
+            if (value := value_of(sources.get(variable.id, variable))) is not None:
                 entry, unknown = matrix.nonzero()
                 x[unknown] = np.ravel(value.toarray() if sp.issparse(value) else value, order="F")[entry]
         return x
@@ -215,15 +214,19 @@ class _Model(Names):
 
     def solution(self, answer: Answer, attributes: dict[str, Any]) -> Solution:
         """The answer, by variable and by constraint."""
-        status, duals = answer.cvxpy_status, {}
+        status, duals = answer.cvxpy_status, dict[int, Any]()
         if answer.multipliers:
             stops = np.cumsum([c.expr.size for c in self._constraints], dtype=int)
+            copies = Counter(
+                c.id for c in self._constraints
+            )  # they have one dual_value, so they share evenly
             for constraint, y in zip(
                 self._constraints[: self._form.stated],
                 np.split(self._rows.T @ self._layout.packed(answer.multipliers), stops),
                 strict=False,
             ):
                 dual = SIGNS[type(constraint)] * y.reshape(constraint.expr.shape, order="F")
+                dual = duals.get(constraint.id, 0.0) + dual / copies[constraint.id]
                 duals[constraint.id] = dual if dual.ndim else float(dual)
         if not answer.has_point:
             failure = failure_solution(status, attributes, duals)

@@ -17,6 +17,8 @@ from cvxpy.atoms.affine.affine_atom import AffAtom
 from cvxpy.constraints import Equality, Inequality, NonNeg, NonPos, Zero
 from cvxpy.reductions.dcp2cone.canonicalizers import CANON_METHODS
 
+from pennon.cvxpy._constants import value_of
+
 # A sum that is this much smaller than its terms is rounding: a few thousand times the precision.
 NOISE = 1e-12
 # Walking an expression is slow, so it is kept for rows that are this much smaller than 1 or than others.
@@ -77,7 +79,7 @@ def _terms(expression: Any, x: float) -> Any:
     if isinstance(expression, cp.Variable):
         return np.full(expression.shape, x)
     if not expression.args or not (isinstance(expression, AffAtom) or expression.variables()):
-        return abs(expression.value)
+        return abs(value_of(expression))
     sizes = [_terms(argument, x) for argument in expression.args]
     return sizes[0] if isinstance(expression, cp.imag) else abs(expression.numeric(sizes))
 

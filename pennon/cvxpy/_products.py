@@ -15,6 +15,7 @@ from cvxpy.atoms.elementwise.power import Power
 from cvxpy.atoms.quad_form import QuadForm
 
 from pennon._runtime.errors import InputError
+from pennon.cvxpy._constants import value_of
 
 # An expression's name includes its constants in full, so a message quotes only so many characters.
 LONGEST_NAME = 300
@@ -114,9 +115,9 @@ def _number(node: cp.Expression) -> cp.Expression:
     if isinstance(node, cp.Constant):
         return node
     for parameter in node.parameters():
-        if parameter.value is None:
+        if value_of(parameter) is None:
             raise refusal(parameter, "is a parameter without a value")
-    return cp.Constant(node.value)
+    return cp.Constant(value_of(node))
 
 
 def _plainer(node: cp.Expression) -> cp.Expression | None:

@@ -22,6 +22,7 @@ from pennon._problem.data import ProblemData
 from pennon._problem.layout import Layout
 from pennon._runtime.errors import InputError
 from pennon.cvxpy._caller import compiling, unpacking
+from pennon.cvxpy._constants import keep_real_parts
 from pennon.cvxpy._noise import drop_noise, stated_rows
 from pennon.cvxpy._series import Series
 from pennon.cvxpy._translation import NAME, announce, keep, solve_options, statistics
@@ -74,6 +75,7 @@ class PENNON(ConicSolver):
     def can_solve(self, problem_form: Any) -> bool:
         """CVXPY's own refusal does not say why. A model that it finds by itself is simply declined."""
         if super().can_solve(problem_form):
+            keep_real_parts(compiling())  # this is the last call before the model is reduced
             return True
         if self is _REGISTERED or problem_form.is_mixed_integer():
             return False
