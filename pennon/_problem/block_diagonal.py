@@ -189,10 +189,8 @@ class BlockDiagonal(Lazy):
 
     def _product(self, k: int, entry_bytes: int) -> np.ndarray:
         order = self.offsets[k + 1] - self.offsets[k]
-        what, advice = (
-            f"multiplier {k}, of order {order},",
-            f"Its factor is small: read multiplier_factor({k}).",
-        )
+        what = f"multiplier {k}, of order {order},"
+        advice = f"Its factor is small: read multiplier_factor({k})."
         memory.require(entry_bytes * float(order) ** 2, memory.available_bytes(), what, advice)
         R = self._factor(k)
         return R @ R.T

@@ -58,10 +58,8 @@ class NagLayout:
         upper = sp.triu(matrices.unfactored, format="csr").tocoo()
         ua[self._row_starts[upper.row] + upper.col - upper.row] = upper.data
         for k in matrices.factored:
-            for start, row in zip(
-                self._row_starts[matrices.offsets[k] :], matrices.upper_rows(k), strict=False
-            ):
-                ua[start : start + len(row)] = row
+            for i, row in enumerate(matrices.upper_rows(k), matrices.offsets[k]):
+                ua[self._row_starts[i] :][: len(row)] = row
         return ua
 
     def multipliers(self, u: np.ndarray, ua: np.ndarray) -> Multipliers:
