@@ -218,3 +218,13 @@ def test_another_array_library_is_refused(client):
     problem = make_sample("one variable", pytest.importorskip("array_api_strict").zeros(1)).problem
     with pytest.raises(pennon.InputError, match="computes in NumPy"):
         pennon.solve(problem, backend="dask")
+
+
+def test_a_solve_inside_a_task_frees_its_workers_only_thread(client):
+    def solve():
+        distributed.get_client()
+        problem = pennon.Problem([1.0, -1.0], np.eye(2), bounds=(-0.5, 0.5))
+        return [pennon.solve(problem, backend="dask").status for _ in range(2)]
+
+    first = min(client.nthreads())  # it gets the only tile
+    assert client.submit(solve, workers=[first]).result(timeout=120) == ["optimal"] * 2

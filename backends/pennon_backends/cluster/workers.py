@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import concurrent.futures
+import contextlib
 import threading
 import time
 import uuid
@@ -11,7 +12,7 @@ from typing import Any
 
 import dask
 from dask.task_spec import Task, TaskRef
-from distributed import Client, Future, KilledWorker
+from distributed import Client, Future, KilledWorker, secede
 
 from pennon._runtime.errors import InputError
 
@@ -75,6 +76,7 @@ class Workers:
 
     def result(self, future: Future) -> Any:
         """A task that is pinned to a lost worker would wait for ever, so the list of workers is watched."""
+        _give_up_thread()
         answer = _fetching(future)
         while not concurrent.futures.wait([answer], POLL).done:
             self._checkpoint()
@@ -95,6 +97,13 @@ class Workers:
     def _check(self) -> None:
         if not set(self.addresses) <= set(self._client.nthreads()):
             raise WorkerLost
+
+
+def _give_up_thread() -> None:
+    """A solve inside a task would wait for ever for tasks that are pinned to the thread that it holds."""
+    # It is on no worker, in no task of one, or has seceded before.
+    with contextlib.suppress(ValueError, AttributeError, KeyError):
+        secede()
 
 
 def _fetching(future: Future) -> concurrent.futures.Future:
