@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from pennon._linalg.arrays import Array, arrays_like
-from pennon._runtime.prices import DENSE_FLOP, ENTRY
+from pennon._runtime.prices import APART_BYTES, DENSE_FLOP, ENTRY
 from pennon.protocols import Hessian, LinearSystem, Structure
 
 
@@ -17,11 +17,9 @@ class Dense(LinearSystem):
 
     @staticmethod
     def predict_cost(structure: Any) -> tuple[float, float]:
-        n, shape = float(structure.size), structure.shape
-        seconds = DENSE_FLOP * n * n * (n / 3 + structure.long_rows.shape[0]) + ENTRY * (
-            n * n + shape.entries
-        )
-        return seconds, 24 * n * n + shape.element_bytes
+        n, shape, rows = float(structure.size), structure.shape, structure.long_rows.shape[0]
+        seconds = DENSE_FLOP * n * n * (n / 3 + rows) + ENTRY * (n * n + shape.entries)
+        return seconds, 24 * n * n + APART_BYTES * n * rows + shape.element_bytes
 
     def prepare(self, hessian: Hessian, shift: Array) -> bool:
         arrays = arrays_like(shift)

@@ -44,6 +44,7 @@ class CouplingPattern(Protocol):
     """Where a share of the Hessian lies that is neither G'DG nor that of a block."""
 
     entries: float  # how many `coordinates` there are
+    table_bytes: float  # what an assembly holds beside those entries
     signature: list[np.ndarray]  # equal signatures give equal coordinates
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:

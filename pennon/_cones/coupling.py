@@ -24,6 +24,8 @@ SPARSE_SLOWNESS = 30
 LARGE_WORK = 1e5
 # A table of the cones' G'JG may have so many times the entries of the dense G that it replaces.
 TABLE_COPIES = 3
+# An assembly holds the shared variables' columns of G densely, about so many times.
+SHARED_COPIES = 4
 
 
 class Slots:
@@ -65,6 +67,7 @@ class Couplings:
         self._paired = np.flatnonzero(~is_shared[slots.variable])
         widths = np.bincount(slots.cone[self._paired]).astype(float)
         self.entries = float((widths * (widths + 1)).sum() / 2 + len(self._shared) * used)
+        self.table_bytes = 8.0 * SHARED_COPIES * m * len(self._shared)
 
     def coordinates(self) -> tuple[np.ndarray, np.ndarray]:
         """Of each of the `values`. Those above the diagonal are to be dropped."""

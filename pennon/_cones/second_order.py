@@ -35,6 +35,8 @@ from pennon._linalg.arrays import Array, Arrays
 LONG_CONE = 200
 # ... and a dense vector beside a sparse factor costs about as much as so many entries for each variable.
 VECTOR_ENTRIES = 8
+# A step holds so many bytes for each entry of those vectors. They may take a third of the memory.
+VECTOR_BYTES, VECTOR_SHARE = 32, 1 / 3
 # A G with more than this share of nonzeros, and more than so many, multiplies faster as a dense matrix.
 DENSE_SHARE, LEAST_DENSE = 0.3, 1000
 
@@ -152,14 +154,19 @@ class LongSecondOrder(SecondOrder):
         return HessianShare(weights, (), self.arrays.zeros(0), low_rank=SignedColumns(Y, self._signs))
 
 
-def are_long(G: sp.csr_array, lengths: np.ndarray) -> np.ndarray:
-    """Which cones have a G'G and three dense vectors that are smaller than the clique of their variables."""
+def are_long(G: sp.csr_array, lengths: np.ndarray, available: float = math.inf) -> np.ndarray:
+    """Which cones have a G'G and three dense vectors that are smaller than the clique of their variables.
+
+    None do if the vectors would crowd the `available` bytes: CG needs neither them nor the cliques.
+    """
     (m, n), starts = G.shape, np.r_[0, np.cumsum(lengths)]
     widths = np.diff((sp.csr_array((np.ones(m), np.arange(m), starts)) @ abs(G)).indptr).astype(float)
     of_rows = np.minimum(np.diff(G.indptr) ** 2.0 / 2, VECTOR_ENTRIES * n)
     entries = np.add.reduceat(of_rows, starts[:-1]) + 3 * VECTOR_ENTRIES * n
     is_long = (widths > LONG_CONE) & (entries < widths**2 / 2)
-    return is_long & (3 * VECTOR_ENTRIES * is_long.sum() < n / 2)  # or the dense Hessian is smaller still
+    vectors = 3.0 * is_long.sum()
+    is_smaller = VECTOR_ENTRIES * vectors < n / 2  # than the dense Hessian
+    return is_long & (is_smaller and VECTOR_BYTES * vectors * n <= VECTOR_SHARE * available)
 
 
 @dataclass(frozen=True, eq=False)

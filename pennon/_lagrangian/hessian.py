@@ -13,7 +13,7 @@ import scipy.sparse as sp
 from pennon._cones.cone import SignedColumns
 from pennon._lagrangian.columns import Assembler, Weights
 from pennon._lagrangian.function import Point
-from pennon._lagrangian.lowrank import is_narrow, split_rows, split_weight
+from pennon._lagrangian.lowrank import most_columns, split_rows, split_weight
 from pennon._lagrangian.structure import HessianStructure
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array, to_numpy
@@ -95,13 +95,17 @@ class HessianView:
     def low_rank_split(self) -> tuple[Array, Array]:
         arrays, structure, n = self._arrays, self._structure, self._model.n
         diagonal, columns = self._scalar_diagonal, [arrays.zeros(n, 0)]
-        if is_narrow(n, structure.long_rows.shape[0]):
+
+        def spare() -> float:
+            return most_columns(n, self._sparsity.room) - sum(G.shape[1] for G in columns)
+
+        if 0 < structure.long_rows.shape[0] <= spare():
             diagonal, G = split_rows(arrays, diagonal, structure.dense_long_rows, self.long_row_weights)
             columns = [G]
-        if is_narrow(n, self._model.rank // 3):
+        if 0 < self._model.rank // 3 <= spare():
             columns += [arrays.take(Y, arrays.asarray(np.flatnonzero(s > 0)), 1) for Y, s in self._low_ranks]
         for k, (block, M, Z) in enumerate(self._blocks):
-            if split := split_weight(arrays, block, M, Z):
+            if split := split_weight(arrays, block, M, Z, spare()):
                 M, G = split
                 columns.append(self._embed(G, block.variables[0], axis=0))
             diagonal = diagonal + self._spread(k, block.hessian_diagonal(M, Z))

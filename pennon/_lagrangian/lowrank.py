@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import math
+
 import numpy as np
 
 from pennon._linalg.arrays import Array, Arrays
@@ -9,16 +11,17 @@ from pennon.protocols import MatrixBlock
 
 # Woodbury's identity pays only while rank·order stays below this share of the variables ...
 WIDEST = 0.3
-# ... and G holds at most this many numbers.
-LARGEST = 2e7
+# ... and G holds at most this many numbers, and as many as there is room for at so many bytes each.
+LARGEST, NUMBER_BYTES = 2e7, 48
 # An eigenvalue stands out when it is this many times the next one.
 GAP = 50.0
 # The diagonal keeps this share of what moves into G, or Woodbury's identity would cancel to noise.
 KEPT = 1e-10
 
 
-def is_narrow(n: int, columns: int) -> bool:
-    return 0 < columns <= min(WIDEST * n, LARGEST / n)
+def most_columns(n: int, room: float) -> float:
+    """Of a G with n rows, within `room` bytes."""
+    return min(WIDEST * n, min(LARGEST, room / NUMBER_BYTES) / max(n, 1))
 
 
 def split_rows(arrays: Arrays, diagonal: Array, B: Array, D: Array) -> tuple[Array, Array]:
@@ -28,14 +31,16 @@ def split_rows(arrays: Arrays, diagonal: Array, B: Array, D: Array) -> tuple[Arr
     return abs(diagonal - moved) + KEPT * moved, G
 
 
-def split_weight(arrays: Arrays, block: MatrixBlock, M: Array, Z: Array) -> tuple[Array, Array] | None:
+def split_weight(
+    arrays: Arrays, block: MatrixBlock, M: Array, Z: Array, columns: float = math.inf
+) -> tuple[Array, Array] | None:
     """Split M = M₀ + LL' at its outstanding eigenvalues, if it has few, and return M₀ and G.
 
     With Z = ΓΓ', row j of G is √2 vec(Γ'AⱼL), and GG' is exactly the Hessian for the weight LL'.
-    If it is complex, its real and imaginary parts stand side by side.
+    If it is complex, its real and imaginary parts stand side by side. It has at most so many `columns`.
     """
     xp, k, d = arrays.xp, block.variables.shape[1], block.order
-    most = min(int(min(WIDEST * k, LARGEST / k) / d / (1 + arrays.is_complex(M))), d - 1)
+    most = min(int(min(WIDEST * k, columns) / d / (1 + arrays.is_complex(M))), d - 1)
     if block.count > 1 or most < 1:
         return None
     # The leading eigenpairs, by a few rounds of subspace iteration.

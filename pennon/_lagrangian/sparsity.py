@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,12 +15,15 @@ import scipy.sparse as sp
 from pennon._lagrangian.model import Model
 from pennon._linalg.arrays import Array, Arrays
 from pennon._linalg.sparse import Sparse, bordered, narrow
+from pennon._runtime.meter import Checkpoint
 from pennon.protocols import MatrixBlock
 
 # A row of l entries puts l²/2 into the Hessian. It stays apart when l exceeds both this and 4√n ...
 LONG_ROW = 200
-# ... or when the shorter rows already put in this many.
-MOST_PAIRS = 2e7
+# ... or when the shorter rows already put in this many, or take half the room at so many bytes each.
+MOST_PAIRS, PAIR_BYTES = 2e7, 70
+# A pass over no more pieces than these is too brief to look at the clock.
+BRIEF_PIECES = 3e5
 
 T = TypeVar("T")
 
@@ -62,16 +66,25 @@ class Sparsity:
     The pieces are in one order: H, the pairs of the short rows, the curvature, the couplings, the elements.
     It reads only patterns, so it serves every model that `fits`.
     If it `is_bordered`, the equalities count as long rows, and a sparse factor has all those as further rows.
+    `room` has the bytes that the Hessian and its linear system may take.
     """
 
-    def __init__(self, model: Model, is_bordered: bool = False) -> None:
+    def __init__(
+        self,
+        model: Model,
+        room: float = math.inf,
+        checkpoint: Checkpoint = lambda: None,
+        is_bordered: bool = False,
+    ) -> None:
+        self.room, self._checkpoint = room, checkpoint
         self._arrays, self.size, self._patterns = model.arrays, model.n, _patterns(model)
         self._G, self._lower_H, self._blocks = model.rows, model.lower_H.coords, model.blocks
         self._couplings = model.couplings
         lengths = np.diff(self._G.indptr).astype(np.float64)
         by_length = np.argsort(lengths, kind="stable")
         self.is_long = lengths > max(LONG_ROW, 4 * model.n**0.5)
-        self.is_long[by_length[np.cumsum(lengths[by_length] ** 2 / 2) > MOST_PAIRS]] = True
+        pairs = np.cumsum(lengths[by_length] ** 2 / 2)
+        self.is_long[by_length[pairs > min(MOST_PAIRS, max(room / 2 / PAIR_BYTES, self._G.nnz))]] = True
         self.is_bordered = is_bordered
         if is_bordered:
             self.is_long |= np.concatenate([np.full(c.rows.shape[0], not c.degree) for c in model.cones])
@@ -95,6 +108,7 @@ class Sparsity:
             pattern = self.pattern()
             if self.is_bordered:
                 pattern = bordered(pattern, self._G[self.is_long])
+            self._pause_before(pattern.nnz)
             self._analyses[key] = analysis(pattern, *settings)
         return self._analyses[key]
 
@@ -103,9 +117,11 @@ class Sparsity:
         if included not in self._layouts:
             n = self.size
             places = self._places(included, 1, n)
+            self._pause_before(len(places))
             count, pieces = len(places), narrow(np.flatnonzero(places < n * n), len(places))
             pieces = pieces[np.argsort(places[pieces], kind="stable")]
             places = places[pieces]
+            self._pause_before(count)
             keys = np.sort(
                 np.r_[places[np.diff(places, prepend=-1) > 0], np.arange(n) * (n + 1)], kind="stable"
             )
@@ -139,6 +155,7 @@ class Sparsity:
         # Each entry pairs with itself and with those before it in its row.
         one = np.repeat(np.arange(G.nnz), partners)
         other = one - (np.arange(len(one)) - np.repeat(np.cumsum(partners) - partners, partners))
+        self._pause_before(len(one))
         keys, key = np.unique(G.indices[one].astype(np.int64) * n + G.indices[other], return_inverse=True)
         return Pairs(np.divmod(keys, n), *(index.astype(np.int32) for index in (key, owner[one], one, other)))
 
@@ -156,6 +173,10 @@ class Sparsity:
     def _curvature_coordinates(self) -> np.ndarray:
         return np.hstack([np.zeros((2, 0), np.int64), *(block.curvature_pattern() for block in self._blocks)])
 
+    def _pause_before(self, pieces: int) -> None:
+        if pieces > BRIEF_PIECES:
+            self._checkpoint()
+
     def _places(self, included: tuple[bool, ...], row_stride: int, column_stride: int) -> np.ndarray:
         """Where each value of the pieces goes in the flat lower triangle, or n² if it is to be dropped."""
         pieces = [self._lower_H, self.pairs.coordinates, self._curvature_coordinates]
@@ -164,6 +185,7 @@ class Sparsity:
             # Padding is put above the diagonal, where it is dropped.
             rows, columns = _with_padding(block.variables, -1), _with_padding(block.variables, self.size)
             pieces.append((rows[:, :, None], columns[:, None, :]))
+        self._pause_before(sum(np.broadcast(i, j).size for i, j in pieces))
         strides = np.int64(row_stride), np.int64(column_stride)
         return np.concatenate(
             [np.where(i >= j, i * strides[0] + j * strides[1], self.size**2).ravel() for i, j in pieces]

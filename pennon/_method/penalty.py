@@ -22,6 +22,7 @@ from pennon._method.variant import Variant
 from pennon._method.workshop import Workshop
 from pennon._presolve.pipeline import Pipeline
 from pennon._presolve.presolved import Presolved
+from pennon._presolve.prices import data_bytes, data_refusal
 from pennon._problem.progress import Cause, Solution, Start
 from pennon._runtime import memory
 from pennon._runtime.options import Options
@@ -39,13 +40,14 @@ class Penalty(Method):
         self.name = "primal-dual" if options.is_accelerated else "published"
 
     def obstacle(self) -> str:
-        if self._workshop.room(self.pipeline) >= 0:
+        if (room := self._workshop.room(self.pipeline)) >= 0:
             return ""
-        what = f"the matrix inequalities, the largest of order {np.max(self.pipeline.reduced.sizes)},"
+        data, available = self.pipeline.reduced, self._workshop.available
+        if data_bytes(data) > self._workshop.cost(self.pipeline).block_bytes:
+            return data_refusal(data, available - room, available)
+        what = f"the matrix inequalities, the largest of order {np.max(data.sizes)},"
         advice = "Such a block is held densely: split it into smaller ones, or make it sparser."
-        return memory.refusal(
-            self._workshop.cost(self.pipeline).block_bytes, self._workshop.available, what, advice
-        )
+        return memory.refusal(available - room, available, what, advice)
 
     def offer(self, newton_seconds: Callable[[], float]) -> str | None:
         return ""

@@ -16,7 +16,8 @@ from pennon._method.backend.backend import Backend
 from pennon._method.backend.border import is_stable
 from pennon._presolve.pipeline import Pipeline
 from pennon._presolve.presolved import Presolved
-from pennon._presolve.prices import NewtonCost
+from pennon._presolve.prices import NewtonCost, data_bytes, pause_before
+from pennon._problem.data import ProblemData
 from pennon._runtime import memory
 from pennon._runtime.meter import Meter
 from pennon._runtime.options import Options
@@ -45,6 +46,9 @@ class Workshop:
     def checkpoint(self) -> None:
         self.meter.checkpoint()
 
+    def pause_before(self, data: ProblemData) -> None:
+        pause_before(data, self.checkpoint)
+
     def memo(self, name: str, inputs: tuple, work_out: Callable[[], T]) -> T:
         """What was last worked out under this name, if that was from the same inputs."""
         if name not in self._memos or not is_same(self._memos[name][0], inputs):
@@ -53,16 +57,18 @@ class Workshop:
 
     def cost(self, pipeline: Pipeline) -> NewtonCost:
         data = pipeline.reduced
+        self.pause_before(data)
         pattern = data.shape, data.entries.places
         return self.memo(f"cost {pipeline.is_decomposed}", pattern, partial(NewtonCost.of, data))
 
     def room(self, pipeline: Pipeline) -> float:
-        """The bytes that the dense blocks leave. They do not fit if that is negative."""
-        return self.available - self.cost(pipeline).block_bytes
+        """The bytes that the data and the dense blocks leave. They do not fit if that is negative."""
+        return self.available - data_bytes(pipeline.reduced) - self.cost(pipeline).block_bytes
 
     def presolved(self, pipeline: Pipeline) -> Presolved:
         earlier = self._presolved.get(pipeline.is_decomposed)
         if not earlier or earlier.pipeline is not pipeline:
+            self.pause_before(pipeline.reduced)
             self._presolved[pipeline.is_decomposed] = Presolved(pipeline, self.options, earlier)
         return self._presolved[pipeline.is_decomposed]
 

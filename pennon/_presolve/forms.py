@@ -6,7 +6,7 @@ import heapq
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from operator import itemgetter
 
 import numpy as np
@@ -16,13 +16,22 @@ from pennon._linalg.sameness import is_same
 from pennon._presolve.dual.dual import Dual
 from pennon._presolve.face import Face, may_have_face
 from pennon._presolve.far import WithoutRows, are_far
-from pennon._presolve.prices import LEAST_STEP, NewtonCost, least_step_seconds
+from pennon._presolve.prices import (
+    LEAST_STEP,
+    SLIGHT_BYTES,
+    VARIABLE_BYTES,
+    NewtonCost,
+    data_bytes,
+    least_step_seconds,
+    pause_before,
+)
 from pennon._presolve.reduction import Chain, Reduction
 from pennon._presolve.rows import MergedRows
 from pennon._presolve.substitution import Substitution
 from pennon._presolve.task import Task
 from pennon._problem.data import ProblemData
 from pennon._runtime.errors import InputError
+from pennon._runtime.memory import available_bytes
 from pennon._runtime.meter import Checkpoint
 from pennon._runtime.options import Options
 
@@ -114,6 +123,7 @@ class Forms:
         """Those that are worth a try. Last comes the cheapest that is not simplified."""
         options, tried = self.options, list[Form]()
         is_kept = not self._may_change or not (options.is_accelerated or self._is_open)
+        pause_before(self._base.reduced, self._checkpoint)
         if is_kept or self._is_stated_first():
             tried.append(self._stated)
             yield self._stated
@@ -140,10 +150,14 @@ class Forms:
 
     @cached_property
     def zeros(self) -> np.ndarray | None:
-        """Which unknowns are zero at every feasible point, if the problem has a face."""
+        """Which unknowns are zero at every feasible point, if the problem has a face.
+
+        The judge may ask once the time is up, so this passes no checkpoint.
+        """
         if not self._has_face:
             return None
-        return self._simplified.point(generic_vector(self._simplified.reduced.n)) == 0
+        form = vars(self).get("_simplified") or _simplify(self._merged, lambda: None)
+        return form.point(generic_vector(form.reduced.n)) == 0
 
     @property
     def _is_open(self) -> bool:
@@ -175,44 +189,53 @@ class Forms:
 
     @cached_property
     def _simplified(self) -> Form:
-        return self._simplify(self._merged)
-
-    def _simplify(self, form: Form) -> Form:
-        """Its rows are merged, before and after."""
-        for _ in range(ROUNDS):
-            if face := Face.find(form.reduced):
-                form = form.then(face, MergedRows(face.reduced))
-            if substitution := Substitution.find(form.reduced, 0.0 if face else WORTHWHILE):
-                form = form.then(substitution, MergedRows(substitution.reduced))
-            if not (face or substitution):
-                break
-            self._checkpoint()
-        return replace(form, is_simplified=True)
+        return _simplify(self._merged, self._checkpoint)
 
     def _ranked(self, wanted: str, is_simplified: bool) -> Iterator[Priced]:
         """The merge is lazy, so the dual is examined only as far as its estimates keep it ahead."""
         merged = self._simplified if is_simplified else self._merged
         is_changed = len(merged.steps) > len(self._merged.steps)
         primal = merged if is_changed else replace(self._stated, is_simplified=is_simplified)
-        duals = self._duals(merged) if wanted != "primal" and self.task.is_convex else ()
+        room = math.inf if wanted == "dual" else available_bytes(self.options.memory_limit)
+        duals = self._duals(merged, room) if wanted != "primal" and self.task.is_convex else ()
         return heapq.merge([] if wanted == "dual" else [(merged.seconds, primal)], duals, key=itemgetter(0))
 
-    def _duals(self, primal: Form) -> Iterator[Priced]:
-        """The dual without the far inequalities, and then with them."""
+    def _duals(self, primal: Form, room: float) -> Iterator[Priced]:
+        """The dual without the far inequalities, and then with them, if its data fits in `room` bytes."""
         # A matrix has at least a quarter of its entries in the dual, and each unknown eliminates at most one.
         order = float(primal.reduced.sizes.max(initial=0))
         yield least_step_seconds(order, max(order**2 / 4 - primal.reduced.n, 0.0)), None
         is_far, size = are_far(self._merged.reduced), primal.reduced.n + primal.reduced.n_equalities
         steps = (1.0 if primal.reduced.has_objective else IDLE_STEPS) * (FAR_STEPS if is_far.any() else 1.0)
-        simplify = self._simplify if primal.is_simplified else lambda form: form
         near = [self._merged.then(WithoutRows(self._merged.reduced, is_far))] if is_far.any() else []
+        simplify = partial(_simplify, checkpoint=self._checkpoint) if primal.is_simplified else lambda own: own
         for form in (*map(simplify, near), primal):
+            pause_before(form.reduced, self._checkpoint)
             dual = Dual(form.reduced)
             # Long rows do not fill the primal's factor, so a larger dual is no cheaper for being sparse.
-            yield primal.seconds * dual.least_size / size, None
+            yield primal.seconds * dual.least_size / max(size, 1), None
+            if VARIABLE_BYTES * dual.least_size > max(room, SLIGHT_BYTES):
+                continue
+            pause_before(form.reduced, self._checkpoint)
             form = form.then(dual.built())
+            pause_before(form.reduced, self._checkpoint)
             form = simplify(form.then(MergedRows(dual.reduced))) if form.is_simplified else form
-            yield steps * form.seconds, form
+            if data_bytes(form.reduced) <= room:
+                yield steps * form.seconds, form
+
+
+def _simplify(form: Form, checkpoint: Checkpoint) -> Form:
+    """Its rows are merged, before and after."""
+    for _ in range(ROUNDS):
+        pause_before(form.reduced, checkpoint)
+        if face := Face.find(form.reduced):
+            form = form.then(face, MergedRows(face.reduced))
+        pause_before(form.reduced, checkpoint)
+        if substitution := Substitution.find(form.reduced, 0.0 if face else WORTHWHILE):
+            form = form.then(substitution, MergedRows(substitution.reduced))
+        if not (face or substitution):
+            break
+    return replace(form, is_simplified=True)
 
 
 def _least_share(data: ProblemData, has_dual: bool) -> float:

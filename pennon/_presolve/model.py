@@ -22,7 +22,8 @@ from pennon._problem.data import ProblemData
 from pennon._problem.embedding import embedded_multiplier, folded_multiplier
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.second_order import ConeVectors
-from pennon._runtime import registry
+from pennon._runtime import memory, registry
+from pennon._runtime.options import Options
 
 # Numbers in a temporary array of the assembly. Even the larger stays within the processor's cache.
 CHUNK = {"speed": 2**17, "memory": 2**14}
@@ -37,13 +38,15 @@ class Placement:
     _data: ProblemData
     _units: Units
     _chunk: int
+    _memory_limit: float | None
 
     def __init__(
-        self, data: ProblemData, units: Units, preference: str, earlier: Placement | None = None
+        self, data: ProblemData, units: Units, options: Options, earlier: Placement | None = None
     ) -> None:
         """It takes those of the `earlier` cones whose data has not changed."""
         self._data, self._units, self._arrays = data, units, arrays_like(data.like)
-        self._chunk = CHUNK[preference] * self._arrays.chunk_scale
+        self._chunk = CHUNK[options.preference] * self._arrays.chunk_scale
+        self._memory_limit = options.memory_limit
         self.cones: list[Cone] = []
         self._rows: list[np.ndarray] = []
         self._cone_rows: list[np.ndarray] = []
@@ -65,7 +68,15 @@ class Placement:
 
     @property
     def _frame(self) -> tuple:
-        return self._data.shape, self._units, self._chunk, id(self._arrays.xp), str(self._arrays.device)
+        arrays = self._arrays
+        return (
+            self._data.shape,
+            self._units,
+            self._chunk,
+            self._memory_limit,
+            id(arrays.xp),
+            str(arrays.device),
+        )
 
     def _add_rows(self, earlier: Placement | None) -> None:
         data, is_equality = self._data, self._data.row_lower == self._data.row_upper
@@ -94,7 +105,7 @@ class Placement:
             self.cones += earlier.cones[len(earlier._rows) :][: len(self._cone_rows)]
             return
         G = cones.matrix(self._data.n)
-        is_long = are_long(G, cones.sizes)
+        is_long = are_long(G, cones.sizes, memory.available_bytes(self._memory_limit))
         for family, is_own in ((SecondOrder, ~is_long), (LongSecondOrder, is_long)):
             if len(rows := np.flatnonzero(is_own[cones.owner])):
                 self._cone_rows.append(rows)

@@ -6,12 +6,14 @@ Everything here takes time and memory in proportion to the problem's entries.
 from __future__ import annotations
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from pennon._presolve.arrows import Arrows, find_hubs
 from pennon._presolve.chordal.cliques import Cliques
 from pennon._presolve.chordal.decomposition import Decomposition
+from pennon._presolve.prices import pause_before
 from pennon._presolve.reduction import Chain, Units
 from pennon._presolve.rotation import RotatedCones
 from pennon._presolve.rows import MergedRows
@@ -19,6 +21,7 @@ from pennon._presolve.scaling import Scaling
 from pennon._presolve.task import Task
 from pennon._problem.data import ProblemData
 from pennon._problem.progress import Solution
+from pennon._runtime.meter import Checkpoint
 from pennon._runtime.options import Options
 
 
@@ -49,16 +52,25 @@ class Pipeline(Chain):
 
 
 def presolve(
-    task: Task, options: Options, earlier: Pipeline | None = None, may_borrow: bool = False
+    task: Task,
+    options: Options,
+    earlier: Pipeline | None = None,
+    may_borrow: bool = False,
+    checkpoint: Checkpoint = lambda: None,
 ) -> Pipeline:
     """Each step takes from its `earlier` self only what it would find again, unless it `may_borrow`."""
     chain, is_scaled = Chain(task.data, task.steps), options.is_accelerated
+    pause = partial(pause_before, task.reduced, checkpoint)
+    pause()
     if is_scaled and _may_change_blocks(options) and (hubs := find_hubs(chain.reduced)) is not None:
         chain = chain.then(Arrows(chain.reduced, hubs))
+        pause()
     if len(chain.reduced.cones):
         chain = chain.then(RotatedCones(chain.reduced))
+        pause()
     keeps_equalities = options.transform_constraints != "equalities"
     rows = MergedRows(chain.reduced, keeps_equalities, earlier.find(MergedRows) if earlier else None)
+    pause()
     lender = earlier.find(Scaling) if earlier and may_borrow and is_scaled else None
     scaling = (lender and lender.lent_to(rows.reduced)) or Scaling(rows.reduced, is_scaled)
     units = Units(scaling.x, scaling.cost, scaling.rows / rows.strictness, scaling.D, scaling.cones)

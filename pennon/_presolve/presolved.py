@@ -21,7 +21,7 @@ class Presolved:
 
     def __init__(self, pipeline: Pipeline, options: Options, earlier: Presolved | None = None) -> None:
         self.pipeline, reduced, units = pipeline, pipeline.reduced, pipeline.units
-        self.placement = Placement(reduced, units, options.preference, earlier.placement if earlier else None)
+        self.placement = Placement(reduced, units, options, earlier.placement if earlier else None)
         arrays = arrays_like(reduced.like)
         self.model = Model(
             arrays=arrays,

@@ -12,6 +12,8 @@ import scipy.sparse as sp
 
 from pennon._presolve.batches import widths
 from pennon._problem.data import ProblemData
+from pennon._runtime import memory
+from pennon._runtime.meter import Checkpoint
 from pennon._runtime.prices import CALL, DENSE_FLOP, ENTRY
 
 # A solve takes about so many Newton steps, and each of them this long however small it is.
@@ -30,6 +32,13 @@ COPIES = 20
 CG_STEPS = 90
 # Sparse data and a second core can bring a solve down to this share of its predicted time.
 LUCK = 0.3
+# What presolve, the vectors of a method and the judge hold between them: for a variable, for an entry of a
+# constraint, for one of H, and for the variables and entries that stand in for an exponential cone.
+VARIABLE_BYTES, ENTRY_BYTES, CURVATURE_BYTES, EXPONENTIAL_BYTES = 900, 200, 60, 16_000
+# Fewer bytes than these are not counted. The interpreter itself takes several times as many.
+SLIGHT_BYTES = 1e7
+# Data of up to so many bytes is set up in about a tenth of a second.
+BRIEF_BYTES = 2e7
 
 
 @dataclass(frozen=True)
@@ -44,13 +53,36 @@ class NewtonCost:
         cones = np.repeat(_cone_widths(data), CONE_VECTORS)
         rows = np.concatenate([np.diff(data.B.indptr), np.diff(data.cones.G.indptr), cones])
         sparse = (np.sum(k**3) + np.sum(np.diff(data.H.indptr) ** 2.0)) / 3 + _row_flops(rows, n)
-        entries = data.B.nnz + data.cones.G.nnz + len(data.entries)
-        common = LEAST_STEP + ENTRY * (VECTOR_PASSES * (n + data.n_equalities) + DATA_PASSES * entries)
+        common = LEAST_STEP + ENTRY * (VECTOR_PASSES * (n + data.n_equalities) + DATA_PASSES * _entries(data))
         step = common + block_seconds(orders, k).sum() + DENSE_FLOP * min(n**3 / 3, sparse)
         product = 4 * DENSE_FLOP * np.sum(orders**3) + 2 * ENTRY * len(data.entries)
         by_cg = common + block_seconds(orders, 0 * k).sum() + CG_STEPS * product
         least = LUCK * STEPS * min(step, by_cg)
         return NewtonCost(float(step), float(least), float(8 * COPIES * np.sum(orders**2)))
+
+
+def data_bytes(data: ProblemData) -> float:
+    """What any solve holds in proportion to the data, beside dense blocks and a linear system."""
+    size = VARIABLE_BYTES * data.n + ENTRY_BYTES * _entries(data) + CURVATURE_BYTES * data.H.nnz
+    size += EXPONENTIAL_BYTES * len(data.exponential)
+    return float(size) if size > SLIGHT_BYTES else 0.0
+
+
+def pause_before(data: ProblemData, checkpoint: Checkpoint) -> None:
+    """Look at the clock before a pass over the data. A brief setup goes on, so that its start is judged."""
+    if data_bytes(data) > BRIEF_BYTES:
+        checkpoint()
+
+
+def data_refusal(data: ProblemData, needed: float, available: float) -> str:
+    parts = [f"{data.n:,} variables", f"{_entries(data) + data.H.nnz:,} entries"]
+    parts += [f"{len(data.exponential):,} exponential cones"] if len(data.exponential) else []
+    what = f"the working copies of a problem with {', '.join(parts[:-1])} and {parts[-1]}"
+    return memory.refusal(needed, available, what, "No backend needs less: raise memory_limit.")
+
+
+def _entries(data: ProblemData) -> int:
+    return data.B.nnz + data.cones.G.nnz + data.exponential.G.nnz + len(data.entries)
 
 
 def block_seconds(order: np.ndarray, width: np.ndarray) -> np.ndarray:

@@ -12,9 +12,11 @@ from typing import Any
 from pennon._method.workshop import Workshop
 from pennon._presolve.forms import Form
 from pennon._presolve.pipeline import Pipeline, presolve
+from pennon._presolve.prices import data_bytes, data_refusal
 from pennon._presolve.task import Task
 from pennon._problem.data import ProblemData
 from pennon._runtime import memory
+from pennon._runtime.errors import InputError
 from pennon._runtime.meter import Meter
 from pennon._runtime.options import TOLERANCES, Options
 
@@ -54,6 +56,7 @@ class Analysis:
 
     def task(self, data: ProblemData, options: Options) -> Task:
         if not (self._task and self._source and self._source[0] is data and self._source[1] == options.task):
+            self._require_room(data)
             self._task = Task.of(data, options, self.workshop.checkpoint, self._task)
             self._source = data, options.task
         return self._task
@@ -62,12 +65,18 @@ class Analysis:
         """Unless it `may_borrow` scales, it is the one that a first solve would find."""
         earlier, task = self._pipeline, form.task
         if form.steps:
+            self._require_room(form.reduced)
+            self.workshop.pause_before(form.reduced)
             plain = replace(options, task=None, infinite_bound_size=math.inf)
             before = earlier.task if earlier else None
             task = Task.of(form.reduced, plain, self.workshop.checkpoint, before, task.objective_is_convex)
         if not (earlier and earlier.task is task and (may_borrow or not earlier.has_borrowed_scales)):
-            self._pipeline = earlier = presolve(task, options, earlier, may_borrow)
+            self._pipeline = earlier = presolve(task, options, earlier, may_borrow, self.workshop.checkpoint)
         return earlier
+
+    def _require_room(self, data: ProblemData) -> None:
+        if (needed := data_bytes(data)) and needed > (available := self.workshop.available):
+            raise InputError(data_refusal(data, needed, available))
 
     def drop_backend(self) -> None:
         self.workshop.drop_backend()

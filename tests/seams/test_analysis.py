@@ -103,7 +103,7 @@ def analyses(monkeypatch):
     """The size of each pattern that is analysed."""
     sizes, analyse = [], Sparsity.__init__
     monkeypatch.setattr(
-        Sparsity, "__init__", lambda self, model: sizes.append(model.n) or analyse(self, model)
+        Sparsity, "__init__", lambda self, model, *rest: sizes.append(model.n) or analyse(self, model, *rest)
     )
     return sizes
 

@@ -38,7 +38,7 @@ class Backend:
         self, model: Model, options: Options, checkpoint: Callable[[], None], available: float
     ) -> None:
         self._options, self._checkpoint, self.available = options, checkpoint, available
-        self.sparsity = Sparsity(model)
+        self.sparsity = Sparsity(model, available, checkpoint)
         self._structure = HessianStructure(model, self.sparsity, options, checkpoint)
         self._system: LinearSystem | None = None
 
@@ -66,7 +66,11 @@ class Backend:
         choice = self.choice
         self._structure = self._structure.with_rows_of(model) or self._structure
         if model is not self._structure.model:
-            sparsity = self.sparsity if self.sparsity.fits(model) else Sparsity(model)
+            sparsity = (
+                self.sparsity
+                if self.sparsity.fits(model)
+                else Sparsity(model, self.available, self._checkpoint)
+            )
             structure = HessianStructure(model, sparsity, self._options, self._checkpoint)
             if not structure.looks_like(self._structure):
                 self.close()

@@ -66,8 +66,17 @@ def choose_backend(structure: HessianStructure, options: Options, available: flo
         if predict := getattr(choice.factory, estimate, None):
             seconds, size = predict(structure)
             memory.require(size, available, what, "Try backend='cg', which never stores the Hessian.")
-            choice = replace(choice, is_too_slow=_outlasts_time_limit(seconds, structure, options))
+            is_assembled = any(choice.name in names for names in registry.DIRECT.values())
+            if _outlasts_time_limit(seconds, structure, options, is_assembled):
+                return replace(choice, is_too_slow=True)
     return choice
+
+
+def is_worth_analysing(
+    least: tuple[float, float], structure: HessianStructure, options: Options, room: float
+) -> bool:
+    """Whether a sparse factor of this `least` cost would keep to the limits."""
+    return least[1] <= room and not _outlasts_time_limit(least[0], structure, options)
 
 
 def _unanalysed_costs(structure: HessianStructure) -> Costs:
@@ -83,7 +92,9 @@ def _direct_costs(structure: HessianStructure, options: Options, available: floa
     costs = _unanalysed_costs(structure)
     (seconds, size), least = costs["dense"], costs.get("sparse")
     room = min(available, SMALL_FACTOR) if options.preference == "memory" else available
-    if least is None or least[1] > room or (size <= room and seconds <= least[0]):
+    if least is None or (size <= room and seconds <= least[0]):
+        return costs
+    if not is_worth_analysing(least, structure, options, room):
         return costs
     return costs | {"sparse": _direct("sparse", "").factory.predict_cost(structure)}
 
@@ -117,8 +128,11 @@ def _by_cost(structure: HessianStructure, options: Options, available: float, co
     return replace(cg, fallback=replace(direct, reason="CG has stalled"), fallback_products=products)
 
 
-def _outlasts_time_limit(seconds: float, structure: HessianStructure, options: Options) -> bool:
+def _outlasts_time_limit(
+    seconds: float, structure: HessianStructure, options: Options, is_assembled: bool = True
+) -> bool:
     """The prices are a small CPU's. A solve takes many factors, so a large CPU would not finish either."""
+    seconds += structure.shape.layout_seconds if is_assembled else 0.0
     return seconds > max(options.time_limit, MOMENT) and structure.model.arrays.xp is np
 
 

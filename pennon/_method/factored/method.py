@@ -56,6 +56,7 @@ class LowRankMultiplier(Method):
         if PRODUCTS * product_seconds(order, 0, 0, rank) > self._budget:
             return None
 
+        self._workshop.pause_before(data)
         self._conditions = conditions = Conditions(Pencil.of(data))
         products, self._advance = (
             (PRODUCTS, ADVANCE) if conditions.is_coercive else (LOOSE_PRODUCTS, LOOSE_ADVANCE)

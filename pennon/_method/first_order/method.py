@@ -36,7 +36,7 @@ class FirstOrder(Method):
                 "it needs a convex problem": not self.pipeline.task.is_convex,
                 "it needs a constraint": not (data.B.shape[0] or len(data.sizes) or len(data.cones)),
                 "it needs the entries of every block": data.custom,
-                "its dense blocks would not fit in memory": self._workshop.room(self.pipeline) < 0,
+                "its data and dense blocks would not fit in memory": self._workshop.room(self.pipeline) < 0,
             }
         )
 
@@ -54,6 +54,7 @@ class FirstOrder(Method):
             return "A first-order phase goes first: it was asked for."
         if WORTHWHILE * cost.exact_iteration > (newton := self._newton_seconds()):
             return None
+        self._workshop.pause_before(self.pipeline.reduced)
         self._splitting = splitting = Splitting(model)
         self._budget = budget = newton / max(splitting.overlap() / HARMLESS_OVERLAP, 1.0)
         gram, room = splitting.gram, room - cost.bytes

@@ -21,6 +21,7 @@ from pennon._method.interior.statement import Statement
 from pennon._method.interior.system import own_factor
 from pennon._method.method import LINEAR_ALGEBRA, Candidate, Candidates, Effort, Manner, Method, Run, first_of
 from pennon._presolve.pipeline import Pipeline
+from pennon._presolve.prices import data_bytes
 from pennon._problem.progress import Cause, Start
 from pennon._runtime.options import Options
 from pennon._stopping.criteria import SCALED_SLACK
@@ -32,6 +33,8 @@ COSTLIEST = 3e10
 COSTLY = 3e7
 # A step holds about eight dense matrices as large as the Jacobian.
 JACOBIAN_BYTES = 64.0
+# A sparse one holds each block's congruence as a matrix of order d², at so many bytes for an entry.
+CONGRUENCE_BYTES = 72.0
 # The gap Nμ is lowered to this share of the tolerance. From then on the steps only centre x,
 # and the run gives up after so many outer iterations of that which do not halve the errors.
 GAP_SHARE, PATIENCE = 0.3, 10
@@ -59,9 +62,12 @@ class InteriorMethod(Method):
 
     def offer(self, newton_seconds: Callable[[], float]) -> str | None:
         blocks, (dense, sparse) = self._statement.blocks, step_costs(self._statement.blocks)
-        needed = JACOBIAN_BYTES * blocks.n * (blocks.n + (blocks.orders**2).sum(dtype=float))
-        fits = (needed if dense <= sparse else sparse / SPARSE_PRICE) <= self._workshop.available
-        pays = fits and min(dense, sparse) <= COSTLIEST
+        squares = blocks.orders**2.0
+        if dense <= sparse:
+            needed = JACOBIAN_BYTES * blocks.n * (blocks.n + squares.sum())
+        else:
+            needed = sparse / SPARSE_PRICE + CONGRUENCE_BYTES * (squares @ squares)
+        pays = needed <= self._room and min(dense, sparse) <= COSTLIEST
         return "Interior method: the constraints have products." if pays else None
 
     def waits(self, start: Start) -> bool:
@@ -79,7 +85,11 @@ class InteriorMethod(Method):
         if x is None:
             x = self.pipeline.forward(Start(x=np.clip(0.0, stated.lower, stated.upper))).x
         assert x is not None
-        return InteriorRun(self.pipeline, self._statement, self._options, x, effort, self._workshop.available)
+        return InteriorRun(self.pipeline, self._statement, self._options, x, effort, self._room)
+
+    @property
+    def _room(self) -> float:
+        return self._workshop.available - data_bytes(self.pipeline.reduced)
 
     @cached_property
     def _statement(self) -> Statement:
