@@ -123,7 +123,7 @@ def test_the_element_matrices_of_many_blocks_that_share_their_variables_are_coun
     value, (row, column) = np.random.default_rng(0).standard_normal(count * n), np.triu_indices(3, 1)
     places = {"row": row[variable % 3], "column": column[variable % 3]}  # an order of 2 would make them cones
     problem.add_matrix_inequalities([3] * count, block=block, variable=variable, value=value, **places)
-    assert choice(problem, memory_limit=100) == "cg"
+    assert choice(problem, memory_limit=100, presolve="no") == "cg"
     for density in ("dense", "sparse"):
         with pytest.raises(pennon.InputError, match="would need about"):
-            choice(problem, memory_limit=100, hessian_density=density)
+            choice(problem, memory_limit=100, presolve="no", hessian_density=density)
