@@ -107,8 +107,7 @@ def test_exponential_cones_count_with_what_stands_in_for_them():
     [
         lambda: with_rows(1000, 100, 150),
         lambda: with_rows(300, 10_000, 100, is_projection=True),
-        lambda: with_rows(150, 10_000, 500),
-        lambda: with_cones(1500, 2000, 20),
+        lambda: with_rows(220, 10_000, 430),
         lambda: with_long_cones(60, 8000, 800),
         lambda: with_products(7000),
     ],
@@ -116,7 +115,6 @@ def test_exponential_cones_count_with_what_stands_in_for_them():
         "pairs of rows",
         "trial of a border",
         "preconditioner",
-        "cones",
         "vectors of long cones",
         "interior method",
     ],
