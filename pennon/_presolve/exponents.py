@@ -12,6 +12,8 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.linalg import cg
 
+from pennon._runtime.meter import Checkpoint
+
 RUIZ_ROUNDS = 6
 # Noise in the data misleads least squares, so it must beat plain equilibration by this many bits an entry.
 SPREAD = 2.0
@@ -54,14 +56,15 @@ class Magnitudes:
         return self.logs + sum(exponents.take(nodes) for nodes in self.nodes)
 
 
-def choose_exponents(data: Magnitudes) -> np.ndarray:
+def choose_exponents(data: Magnitudes, pause: Checkpoint) -> np.ndarray:
     exponents = np.zeros(data.nothing + 1)
     if not len(data.logs):
         return exponents
     plain = _normalise(data, _equilibrate(data, exponents))
+    pause()
     if (spread := _spread(data, plain)) < SPREAD or _has_plain_units(data):
         return _lifted(data, plain)
-    unitless = _normalise(data, _equilibrate(data, _remove_units(data)))
+    unitless = _normalise(data, _equilibrate(data, _remove_units(data, pause)))
     return _lifted(data, unitless if _spread(data, unitless) < spread - SPREAD else plain)
 
 
@@ -80,11 +83,12 @@ def _spread(data: Magnitudes, exponents: np.ndarray) -> float:
     return float(np.minimum(abs(data.scaled(exponents)), 16).mean())
 
 
-def _remove_units(data: Magnitudes) -> np.ndarray:
+def _remove_units(data: Magnitudes, pause: Checkpoint = lambda: None) -> np.ndarray:
     """Least squares on the logarithms (Curtis and Reid, 1972): the same result whatever the units were."""
     count, size = len(data.logs), data.nothing + 1
     exponents, weights = np.zeros(size), np.ones(count)
     for _ in range(3):
+        pause()
         normal, right = 1e-6 * sp.eye_array(size, format="csr"), np.zeros(size)
         for piece in range(0, count, step := max(count // PIECES, LEAST_PIECE)):
             part, own = data[piece : piece + step], weights[piece : piece + step]

@@ -208,7 +208,7 @@ class Forms:
         is_far, size = are_far(self._merged.reduced), primal.reduced.n + primal.reduced.n_equalities
         steps = (1.0 if primal.reduced.has_objective else IDLE_STEPS) * (FAR_STEPS if is_far.any() else 1.0)
         near = [self._merged.then(WithoutRows(self._merged.reduced, is_far))] if is_far.any() else []
-        simplify = partial(_simplify, checkpoint=self._checkpoint) if primal.is_simplified else lambda own: own
+        simplify = partial(_simplify, checkpoint=self._checkpoint) if primal.is_simplified else lambda f: f
         for form in (*map(simplify, near), primal):
             pause_before(form.reduced, self._checkpoint)
             dual = Dual(form.reduced)

@@ -72,7 +72,7 @@ def presolve(
     rows = MergedRows(chain.reduced, keeps_equalities, earlier.find(MergedRows) if earlier else None)
     pause()
     lender = earlier.find(Scaling) if earlier and may_borrow and is_scaled else None
-    scaling = (lender and lender.lent_to(rows.reduced)) or Scaling(rows.reduced, is_scaled)
+    scaling = (lender and lender.lent_to(rows.reduced)) or Scaling(rows.reduced, is_scaled, pause)
     units = Units(scaling.x, scaling.cost, scaling.rows / rows.strictness, scaling.D, scaling.cones)
     return Pipeline(task.data, (*chain.steps, rows, scaling), task, units)
 

@@ -21,6 +21,7 @@ from pennon._problem.multipliers import Multipliers
 from pennon._problem.progress import Solution
 from pennon._problem.second_order import SecondOrderCones
 from pennon._runtime.errors import InputError
+from pennon._runtime.meter import Checkpoint
 
 # A limit this many bits above the entries of its row is a stand-in for infinity, such as 1e12.
 FAR_BITS = 29
@@ -41,9 +42,11 @@ class Scaling(Reduction):
 
     is_borrowed = False
 
-    def __init__(self, data: ProblemData, is_wanted: bool) -> None:
+    def __init__(self, data: ProblemData, is_wanted: bool, pause: Checkpoint = lambda: None) -> None:
         starts = np.cumsum([data.n, data.B.shape[0], data.sizes.sum(), 2 * len(data.cones)])
-        exponents = choose_exponents(_magnitudes(data, starts)) if is_wanted else np.zeros(starts[-1] + 2)
+        exponents = np.zeros(starts[-1] + 2)
+        if is_wanted:
+            exponents = choose_exponents(_magnitudes(data, starts), pause)
         x, rows, of_matrices, of_cones, (objective, _) = np.split(exponents, starts)
         self.x, self.cost, self.rows = _power(x), float(_power(-2 * objective)), _power(2 * rows)
         self.D = _power(_evened(data, of_matrices), WIDEST // 2)

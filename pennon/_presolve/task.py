@@ -39,17 +39,12 @@ class Minimisation(SameConstraints):
 
     def __init__(self, data: ProblemData, options: Options) -> None:
         sense = sense_of(data, options)
-        infinity = options.infinite_bound_size
         self.reduced = replace(
-            data,
+            data.opened(options.infinite_bound_size),
             c=sense * data.c,
             H=data.H if sense > 0 else sp.csr_array(-data.H if sense else data.H.shape),
             constant=sense * data.constant,
             maximize=False,
-            lower=np.where(data.lower > -infinity, data.lower, -np.inf),
-            upper=np.where(data.upper < infinity, data.upper, np.inf),
-            row_lower=np.where(data.row_lower > -infinity, data.row_lower, -np.inf),
-            row_upper=np.where(data.row_upper < infinity, data.row_upper, np.inf),
             custom=tuple((first, with_defaults(block)) for first, block in data.custom),
         )
 
