@@ -20,7 +20,7 @@ def epigraph_pivots(data: ProblemData, counts: np.ndarray) -> tuple[np.ndarray, 
     if not (data.has_objective and is_free.any()):  # without an objective, x should stay off the boundary
         return none, none
 
-    heads = cones.matrix(data.n)[cones.offsets[:-1]]
+    heads = cones.matrix(data.n)[np.append(cones.offsets[:-1], cones.offsets[:-1][cones.is_rotated] + 1)]
     limits = sp.vstack([data.B[data.n_equalities :], heads], "csr").tocoo()  # the rows that like to grow
     is_own = (is_free & (np.bincount(limits.col, minlength=data.n) == counts))[limits.col]
     row, column = data.n_equalities + limits.row[is_own], limits.col[is_own]

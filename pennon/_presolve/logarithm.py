@@ -48,7 +48,7 @@ class Logarithms(Reduction):
             (sp.hstack([own @ triples.G, sp.kron(each, T[:, 3:], "csr")], "csr"), own @ triples.h)
             for own, T in zip(self._of_triples, templates, strict=True)
         )
-        wide, pieces = data.widened(added), SecondOrderCones(G, h, np.full(added, 3), np.zeros(added, bool))
+        wide, pieces = data.widened(added), SecondOrderCones(G, h, np.full(added, 3), np.ones(added, bool))
         self.reduced = replace(
             wide,
             B=sp.vstack([wide.B, B], "csr"),
@@ -96,7 +96,7 @@ def _templates() -> tuple[np.ndarray, np.ndarray]:
     corners += [
         (roots[-1] - y - term, y - t * term, t**0.5 * term) for t, term in zip(_POINTS, terms, strict=True)
     ]
-    pieces = [row for a, c, b in corners for row in (a + c, a - c, 2 * b)]  # [[a, b], [b, c]] ⪰ 0
+    pieces = [row for a, c, b in corners for row in (a, c, 2**0.5 * b)]  # [[a, b], [b, c]] ⪰ 0
     return (2**ROOTS * _WEIGHTS @ terms - x)[None], np.array(pieces)
 
 

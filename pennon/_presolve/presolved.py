@@ -32,7 +32,7 @@ class Presolved:
             objective_is_convex=pipeline.task.objective_is_convex,
             x_scale=arrays.asarray(units.x),
             cost_scale=units.cost,
-            largest_constant=pipeline.task.stated.largest_constant(),
+            largest_constant=pipeline.task.largest_constant,
             is_decomposed=pipeline.is_decomposed,
         )
         if earlier:

@@ -11,7 +11,7 @@ from pennon._presolve.reduction import SameVariables
 from pennon._presolve.rows import ROUNDING
 from pennon._problem.data import ProblemData
 from pennon._problem.multipliers import Multipliers
-from pennon._problem.second_order import ROOT_HALF, ConeVectors, SecondOrderCones
+from pennon._problem.second_order import ConeVectors, SecondOrderCones
 
 
 class RotatedCones(SameVariables):
@@ -21,17 +21,11 @@ class RotatedCones(SameVariables):
         self._data, cones = data, data.cones
         self._is_kept = is_kept = cones.sums(np.diff(cones.G.indptr)) > 0
         sizes, old = np.maximum(cones.sizes[is_kept], 2), np.flatnonzero(is_kept[cones.owner])
-        rank, cone = old - cones.offsets[cones.owner[old]], cones.owner[old]
-        first = np.repeat(np.cumsum(sizes) - sizes, cones.sizes[is_kept])
-        turns = (rank < 2) & ~cones.is_rotated[cone]
-        signs = np.r_[np.ones(len(old)), np.where(rank[turns], -1.0, 1.0)]
-        places = np.r_[first + rank * ~turns, first[turns] + 1], np.r_[old, old[turns]]
-        sums, factors = sp.csr_array((signs, places), (sizes.sum(), len(cones.h))), np.ones(sizes.sum())
-        factors[np.r_[first[turns], first[turns] + 1]] = ROOT_HALF
-        # The sums come first, so that equal entries of t and u₁ cancel exactly.
-        G = sp.csr_array(sp.diags_array(factors) @ (sums @ cones.matrix(data.n))).sorted_indices()
-        rotated = SecondOrderCones(G, factors * (sums @ cones.h), sizes, np.ones(len(sizes), bool))
-        self._turn, self.reduced = sp.diags_array(factors) @ sums, replace(data, cones=rotated)
+        new = np.repeat(np.cumsum(sizes) - sizes - cones.offsets[:-1][is_kept], cones.sizes[is_kept]) + old
+        self._kept = kept = sp.csr_array((np.ones(len(old)), (new, old)), (sizes.sum(), len(cones.h)))
+        self._is_plain = ~cones.is_rotated[is_kept]
+        padded = SecondOrderCones(kept @ cones.matrix(data.n), kept @ cones.h, sizes, ~self._is_plain)
+        self.reduced = replace(data, cones=padded.rotated(self._is_plain))
 
     def contradiction(self) -> Multipliers | None:
         cones = self._data.cones
@@ -44,7 +38,10 @@ class RotatedCones(SameVariables):
         return None
 
     def _forward(self, given: Multipliers) -> Multipliers:
-        return replace(given, cones=ConeVectors(self._turn @ given.cones.values, self.reduced.cones.offsets))
+        cones = self.reduced.cones
+        values = cones.turned(self._kept @ given.cones.values, self._is_plain)
+        return replace(given, cones=ConeVectors(values, cones.offsets))
 
     def _back(self, found: Multipliers) -> Multipliers:
-        return replace(found, cones=ConeVectors(found.cones.values @ self._turn, self._data.cones.offsets))
+        values = self.reduced.cones.turned(found.cones.values, self._is_plain) @ self._kept
+        return replace(found, cones=ConeVectors(values, self._data.cones.offsets))

@@ -61,9 +61,9 @@ class SecondOrderCones:
     def sums(self, rows: np.ndarray) -> np.ndarray:
         return np.bincount(self.owner, rows, len(self)).astype(np.float64)
 
-    def turned(self, A: np.ndarray) -> np.ndarray:
-        """With the rotated cones made plain, by (t, u₁) = (a + b, a - b)/√2. It is its own inverse."""
-        A, first = A.copy(), self.offsets[:-1][self.is_rotated]
+    def turned(self, A: np.ndarray, is_turned: np.ndarray | None = None) -> np.ndarray:
+        """With these cones, or the rotated ones, turned by (t, u₁) = (a + b, a - b)/√2: its own inverse."""
+        A, first = A.copy(), self.offsets[:-1][self.is_rotated if is_turned is None else is_turned]
         A[first], A[first + 1] = ROOT_HALF * (A[first] + A[first + 1]), ROOT_HALF * (A[first] - A[first + 1])
         return A
 
@@ -72,7 +72,34 @@ class SecondOrderCones:
         u, first = self.turned(A), self.offsets[:-1]
         t, u[first] = u[first], 0.0
         radius = np.sqrt(self.sums(u * u))
-        return t - radius, t + radius
+        low, high = t - radius, t + radius
+        if (is_lopsided := self.is_rotated & (t > 0)).any():  # t and u₁ may have lost the lesser of a and b
+            a = first[is_lopsided]
+            u[a + 1] = 0.0
+            low[is_lopsided] = (2 * A[a] * A[a + 1] - self.sums(u * u)[is_lopsided]) / high[is_lopsided]
+        return low, high
+
+    def rotated(self, is_turned: np.ndarray) -> SecondOrderCones:
+        """With these plain cones as rotated ones. Sums come first, so that equal entries cancel exactly."""
+        if not is_turned.any():
+            return self
+        a, factors, signs = self.offsets[:-1][is_turned], np.ones(len(self.h)), np.ones(len(self.h))
+        factors[a] = factors[a + 1] = ROOT_HALF
+        signs[a + 1] = -1.0
+        across = sp.csr_array((np.ones(len(a)), (a, a + 1)), shape=(len(signs),) * 2)
+        sums = sp.diags_array(signs) + across + across.T
+        G = sp.csr_array(sp.diags_array(factors) @ (sums @ self.G)).sorted_indices()
+        return SecondOrderCones(G, factors * (sums @ self.h), self.sizes, self.is_rotated | is_turned)
+
+    def are_squares(self) -> np.ndarray:
+        """Which plain cones are rotated ones in disguise, as ‖(1 - s, 2u)‖ ≤ 1 + s is for u² ≤ s."""
+        found = ~self.is_rotated & (self.sizes > 1)
+        if not len(a := self.offsets[:-1][found]):
+            return found
+        (t, u), (h, k) = (self.G[a], self.G[a + 1]), (self.h[a], self.h[a + 1])
+        more = np.diff((t + u).indptr + (t - u).indptr - t.indptr - u.indptr)
+        found[found] = more + np.array([1, 1, -1, -1]) @ (np.array([h + k, h - k, h, k]) != 0) < 0
+        return found
 
 
 NO_CONES = SecondOrderCones(sp.csr_array((0, 0)), np.zeros(0), np.zeros(0, np.int64), np.zeros(0, bool))

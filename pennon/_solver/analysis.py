@@ -69,7 +69,7 @@ class Analysis:
             self.workshop.pause_before(form.reduced)
             plain = replace(options, task=None, infinite_bound_size=math.inf)
             before = earlier.task if earlier else None
-            task = Task.of(form.reduced, plain, self.workshop.checkpoint, before, task.objective_is_convex)
+            task = Task.of(form.reduced, plain, self.workshop.checkpoint, before, task)
         if not (earlier and earlier.task is task and (may_borrow or not earlier.has_borrowed_scales)):
             self._pipeline = earlier = presolve(task, options, earlier, may_borrow, self.workshop.checkpoint)
         return earlier

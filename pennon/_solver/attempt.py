@@ -182,13 +182,15 @@ class Trial:
         found, ray = self._examined(candidate.x, candidate.multipliers), self.attempt.ray
         own = candidate.certificate and self._pipeline.back(candidate.certificate)
         certificate = own and self._form.back(own)
-        if ray is not None and claim is Cause.CONVERGED:
+        if ray is not None and claim is Cause.CONVERGED and found.excess <= 1:
             certificate = Solution(ray, is_certificate=True)
         assert self._last is not None
         solution, (scalar, matrix) = self._last[1], candidate.penalties
         return Ending(
             attempt=self.attempt,
-            verdict=self._judge.ruled(found, claim, certificate, candidate.excess),
+            verdict=self._judge.ruled(
+                found, claim, certificate, -1 if candidate.is_promising else candidate.excess
+            ),
             candidate=candidate,
             restart=Start(
                 x=solution.x, multipliers=solution.multipliers, scalar_penalty=scalar, matrix_penalty=matrix

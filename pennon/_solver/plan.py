@@ -71,7 +71,8 @@ def outcome(past: Sequence[Ending], stop: Cause | None) -> Verdict:
 
 def _search(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
     """A ray proves nothing without a feasible point to start from."""
-    ray = next((one.verdict.ray for one in reversed(past) if one.verdict.ray is not None), None)
+    rays = (one.verdict.ray for one in reversed(past) if one.attempt.ray is None)
+    ray = next((ray for ray in rays if ray is not None), None)
     own = [one for one in past if one.attempt.ray is ray]
     if ray is None or any(one.verdict.excess <= 1 or one.verdict.is_decided for one in own):
         return None

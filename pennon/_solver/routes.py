@@ -75,6 +75,7 @@ class Planner:
 
     def plan(self, start: Start, forerunner: Forerunner | None) -> Plan:
         forms = self._forms(self.task, self._options)
+        start = replace(start, multipliers=start.multipliers and self.task.turned(start.multipliers))
         warm = self._warm(forms, start, forerunner) if forerunner else None
         start = Start() if warm else start
         return Plan(

@@ -115,6 +115,19 @@ class Matrices(Family):
         is_scalar = np.equal(self.groups, Group.SCALAR)[self.owner]
         return self.largest(np.where(is_scalar, rows.sizes, abs(rows.values)))
 
+    def needs(self, units: np.ndarray) -> np.ndarray:
+        found, at = np.zeros(len(units)), np.flatnonzero(self.anchors * (self._i != self._j))
+        for line, other in ((self._i[at], self._j[at]), (self._j[at], self._i[at])):
+            np.maximum.at(found, line, self.anchors[at] ** 2 / units[other])
+        return found
+
+    def shared(self, units: np.ndarray) -> np.ndarray:
+        roots = units[: len(self._spectra.label)] ** 0.5
+        return roots[self._i] * roots[self._j]
+
+    def prices(self, y: np.ndarray, units: np.ndarray | float) -> np.ndarray:
+        return self.totals(abs(y) * units * (self._i == self._j)) * (self._spectra.orders > 1)
+
     def place(self, k: int) -> Place:
         return self._task.place(k)
 
@@ -186,30 +199,48 @@ class _Affine(Family):
 
 
 class NormCones(_Affine):
-    """The second-order cones."""
-
-    is_curved = True
+    """The second-order cones. A rotated (a, b, v) is scaled like the matrix [[a, v'], [v, b]]."""
 
     def __init__(self, data: ProblemData) -> None:
         super().__init__(data.n, data.cones.G, data.cones.h, data.cones.owner)
-        self._cones = data.cones
+        self._cones = cones = data.cones
+        self._a, self._b = cones.offsets[:-1], cones.offsets[:-1] + cones.is_rotated  # both t, if it is plain
+        self._is_head = np.zeros(len(cones.h), bool)
+        self._is_head[self._a] = self._is_head[self._b] = True
 
     def multipliers(self, W: Multipliers) -> np.ndarray:
         return W.cones.values
 
     def depths(self, values: np.ndarray, units: np.ndarray | None, expected: float) -> np.ndarray:
-        if units is not None:
-            units = self.largest(np.where(np.isfinite(units), units, 0.0))
-        return ratio(-self._cones.eigenvalues(values)[0], units)
+        return ratio(
+            -self._cones.eigenvalues(values if units is None else values / self.shared(units))[0], None
+        )
 
     def dual_depths(self, W: Multipliers, units: np.ndarray | None, expected: float) -> np.ndarray:
-        return self.depths(W.cones.values, units, expected)
+        if units is not None:
+            units = self.largest(np.where(np.isfinite(units), units, 0.0))
+        return ratio(self.depths(W.cones.values, None, expected), units)
 
     def magnitudes(self, W: Multipliers, y: np.ndarray) -> np.ndarray:
-        return self.largest(abs(y))[self.owner]
+        return np.maximum(abs(y), self.shared(abs(y)))
 
     def extents(self, rows: Sized) -> np.ndarray:
         return np.maximum(*map(abs, self._cones.eigenvalues(rows.values)))
+
+    def needs(self, units: np.ndarray) -> np.ndarray:
+        found, tail = np.zeros(len(units)), self.largest(self.anchors * ~self._is_head)
+        for head, other in ((self._a, self._b), (self._b, self._a)):
+            found[head] = np.where(self._cones.is_rotated, tail**2 / units[other], tail)
+        return found
+
+    def shared(self, units: np.ndarray) -> np.ndarray:
+        return np.where(self._is_head, units, (units[self._a] ** 0.5 * units[self._b] ** 0.5)[self.owner])
+
+    def blurring(self, sizes: np.ndarray) -> np.ndarray:
+        return np.where(self._cones.is_rotated[self.owner], sizes, self.largest(sizes)[self.owner])
+
+    def prices(self, y: np.ndarray, units: np.ndarray | float) -> np.ndarray:
+        return self.totals(abs(y) * units * self._is_head)
 
     def place(self, k: int) -> Place:
         return Place("second-order cone", k)
@@ -232,6 +263,9 @@ class Exponentials(_Affine):
         by_x = np.where((y > 0) & (z > 0), ratio(x - y * np.log(z / y), sizes[0]), np.inf)
         by_z = np.where(y > 0, ratio(y * np.exp(x / y) - z, sizes[2]), np.inf)
         return np.min([by_x, by_z, ratio(np.array([x, abs(y), -z]), sizes).max(axis=0)], axis=0)
+
+    def prices(self, y: np.ndarray, units: np.ndarray | float) -> np.ndarray:
+        return (abs(y) * units).reshape(-1, 3)[:, ::2].min(axis=1)
 
     def magnitudes(self, W: Multipliers, y: np.ndarray) -> np.ndarray:
         """(u, v, w) with u < 0 needs w ≥ -u·exp(v/u - 1). However small, that cannot be taken for zero."""

@@ -10,6 +10,7 @@ import numpy as np
 
 from pennon._cones.cone import Group
 from pennon._linalg.sparse import sums
+from pennon._presolve.rows import are_noise
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.wording import Place
 
@@ -28,7 +29,6 @@ class Family(ABC):
     """
 
     groups: np.ndarray | Group = Group.MATRIX  # of each constraint
-    is_curved = False  # whether its rows can lose the digits that the constraint lives on
     second: np.ndarray | None = None
 
     def __init__(
@@ -60,6 +60,28 @@ class Family(ABC):
         """What the violation of each constraint is relative to, in the errors that a Result reports."""
         return self.largest(abs(rows.values))
 
+    def needs(self, units: np.ndarray) -> np.ndarray:
+        """How large the constants elsewhere in its cone ask each row to be, if the others are their units."""
+        return np.zeros(len(units))
+
+    def shared(self, units: np.ndarray) -> np.ndarray:
+        """A cone is scaled by its leading rows, whose units say what each other row's is."""
+        return units
+
+    def blurring(self, sizes: np.ndarray) -> np.ndarray:
+        """The size of the terms whose rounding each row's unit must cover."""
+        return sizes
+
+    def prices(self, y: np.ndarray, units: np.ndarray | float) -> np.ndarray:
+        """What a depth of 1 may do to each constraint's share of the gap, unseen beside its slack."""
+        return np.zeros(self.count)
+
+    def spans(self, units: np.ndarray) -> np.ndarray:
+        """The least move of each variable that changes a row by its unit."""
+        rates, own = np.zeros(self._n + 1), abs(self._value) / self.shared(units)[self._row]
+        np.maximum.at(rates, self._first, own if self.second is None else own * (self.second == self._n))
+        return 1 / rates[:-1]
+
     def at(self, x: np.ndarray) -> Sized:
         z = np.append(x, 1.0)
         return self._added(z[self._first] if self.second is None else z[self._first] * z[self.second])
@@ -90,6 +112,11 @@ class Family(ABC):
         return sums(self._row, self._value * (self._first == self._n), len(self.owner))
 
     @cached_property
+    def anchors(self) -> np.ndarray:
+        """The sizes of the constants that are more than rounding."""
+        return abs(self.constants) * ~are_noise(self.constants)
+
+    @cached_property
     def norms(self) -> np.ndarray:
         """Of each row's coefficients."""
         return sums(self._row, abs(self._value) * (self._first < self._n), len(self.owner))
@@ -117,3 +144,7 @@ class Family(ABC):
 def ratio(errors: np.ndarray, sizes: np.ndarray | None) -> np.ndarray:
     """errors/sizes, and 0 where there is no error."""
     return np.where(errors <= 0, 0.0, errors if sizes is None else errors / sizes)
+
+
+def joined(parts: list[np.ndarray]) -> np.ndarray:
+    return np.concatenate([np.zeros(0), *parts])

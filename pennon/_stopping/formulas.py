@@ -6,6 +6,8 @@ import math
 from dataclasses import dataclass, replace
 from functools import cached_property
 
+import numpy as np
+
 from pennon._linalg.arrays import Array, Arrays
 from pennon._problem.progress import Errors
 from pennon._runtime.options import Options
@@ -40,6 +42,12 @@ class Sums:
             primal=primal / 2,
             gap=total + lag,
         )
+
+    def blurred(self, by: float) -> Sums:
+        """With this much of the gap and of the products put down to rounding."""
+        signed = np.array([self.complementarity, self.absolute_complementarity, self.gap])
+        total, absolute, gap = (signed - signed.clip(-by, by)).tolist()
+        return replace(self, complementarity=total, absolute_complementarity=absolute, gap=gap)
 
 
 @dataclass(frozen=True)

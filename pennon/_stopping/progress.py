@@ -44,8 +44,11 @@ class Aim:
         self.share, self._objections = 1.0, Record(0.5)
 
     def rises(self, own_excess: float, judged_excess: float) -> bool:
-        """For a point that the judge has rejected. It does not once the last rise has done no good."""
-        if not self._objections.is_set_by(judged_excess):
+        """For a point that the judge has rejected. It does not once two rises have done no good.
+
+        One may seem to, when it shows that an objective which looked like zero is not.
+        """
+        if not self._objections.is_set_by(judged_excess) and self._objections.idle > 1:
             return False
         least = LEAST_TOLERANCE / max(getattr(self._given, name) for name in TOLERANCES)
         before, self.share = self.share, max(min(self.share, own_excess) / (OVERSHOOT * judged_excess), least)

@@ -60,15 +60,17 @@ class Series:
         verdict, (form, solved, result) = account.verdict, account.result_of_form()
         Log(options).closing(result)
         has_failed = verdict.status is Status.STALLED or verdict.culprits
-        if account.best and verdict.multipliers and not has_failed:
-            self._start = replace(account.best.restart, x=verdict.x, multipliers=verdict.multipliers)
+        if (W := verdict.proof or verdict.multipliers) and account.best:
+            W = account.best.attempt.route.form.task.turned(W)
+        if account.best and W and not has_failed:
+            self._start = replace(account.best.restart, x=verdict.x, multipliers=W)
             self._forerunner = driver.forerunner(forerunner)
         return Answer(
             status=verdict.status,
             explanation=account.explanation,
             is_local=verdict.is_local,
             x=verdict.x,
-            multipliers=verdict.proof or verdict.multipliers,
+            multipliers=W,
             direction=verdict.ray,
             form=form,
             problem=problem_of(solved),

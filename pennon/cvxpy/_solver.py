@@ -86,7 +86,7 @@ class PENNON(ConicSolver):
         model = compiling()
         data[_STATED] = list(stated_rows(model, _constraints(inverse_data)))
         data[_HAS_PARAMETERS] = bool(problem.parameters or (model and model.parameters()))
-        inverse_data[s.PARAM_PROB] = data[s.PARAM_PROB]
+        data[s.OFFSET], inverse_data[s.PARAM_PROB] = inverse_data[s.OFFSET], data[s.PARAM_PROB]
         return data, inverse_data
 
     def solve_via_data(
@@ -115,8 +115,8 @@ class PENNON(ConicSolver):
             y = layout.packed(answer.multipliers) if answer.multipliers else np.zeros(layout.parts[-1].stop)
             duals = utilities.get_dual_values(y, utilities.extract_dual_value, constraints)
         if answer.has_point:
-            value, values = solution["value"] + inverse_data[s.OFFSET], {inverse_data[self.VAR_ID]: answer.x}
-            found = Solution(answer.cvxpy_status, value, values, duals, attributes)
+            values = {inverse_data[self.VAR_ID]: answer.x}
+            found = Solution(answer.cvxpy_status, solution["value"], values, duals, attributes)
         else:
             found = failure_solution(answer.cvxpy_status, attributes, duals)
 
@@ -146,7 +146,9 @@ def _program(data: dict[str, Any], series: Series) -> tuple[Layout, ProblemData]
     open_rows = dims.zero + np.flatnonzero(g[dims.zero : dims.zero + dims.nonneg] == np.inf)
     if not np.isfinite(np.delete(g, open_rows)).all():
         raise InputError("a constraint has an infinite constant that is not the open side of an inequality")
-    if not all(np.isfinite(part).all() for part in (data[s.C], A.data, () if P is None else P.data)):
+    if not all(
+        np.isfinite(part).all() for part in (data[s.C], data[s.OFFSET], A.data, () if P is None else P.data)
+    ):
         raise InputError("the model has a coefficient that is not finite")
     rows = np.flatnonzero(g)
     columns = np.append(g[rows], -A.data), np.append(rows, A.indices), np.append(0, len(rows) + A.indptr)
@@ -161,5 +163,5 @@ def _program(data: dict[str, Any], series: Series) -> tuple[Layout, ProblemData]
         exponential=dims.exp,
         weight=math.sqrt(2),
     )
-    program = series.data(layout, data[s.C], G)
+    program = replace(series.data(layout, data[s.C], G), constant=float(data[s.OFFSET]))
     return layout, program if P is None else replace(program, H=sp.csr_array(P + P.T) / 2)
