@@ -14,6 +14,7 @@ import numpy as np
 from pennon._linalg.cholesky import generic_vector
 from pennon._linalg.sameness import is_same
 from pennon._presolve.dual.dual import Dual
+from pennon._presolve.exposed import ExposedFace
 from pennon._presolve.face import Face, may_have_face
 from pennon._presolve.far import WithoutRows, are_far
 from pennon._presolve.prices import (
@@ -26,6 +27,7 @@ from pennon._presolve.prices import (
     pause_before,
 )
 from pennon._presolve.reduction import Chain, Reduction
+from pennon._presolve.rotation import RotatedCones
 from pennon._presolve.rows import MergedRows
 from pennon._presolve.substitution import Substitution
 from pennon._presolve.task import Task
@@ -78,6 +80,8 @@ class Form(Chain):
             without = f", without its {self.left_out} far inequalities" if self.left_out else ""
             return (f"The problem's dual form is solved{without}.",)
         removed = self.data.n - self.reduced.n
+        if self.find(ExposedFace):
+            return ("The constraints have no interior, so the problem is solved on their face.",)
         return (f"Presolve has taken out {removed} unknowns.",) if removed > 0 else ()
 
     @cached_property
@@ -120,7 +124,23 @@ class Forms:
             raise InputError("form is 'dual', but that needs a convex problem with every block's entries")
 
     def __iter__(self) -> Iterator[Form]:
-        """Those that are worth a try. Last comes the cheapest that is not simplified."""
+        """Those that are worth a try. The one on an exposed face comes second."""
+        forms, options = self._usual(), self.options
+        yield (first := next(forms))
+        if (
+            self._may_change
+            and options.is_accelerated
+            and options.presolve != "no"
+            and options.form != "dual"
+        ):
+            rotated = self._merged.then(RotatedCones(self._merged.reduced))  # t - u₁ may be zero
+            form = _simplify(rotated, self._checkpoint, exposes=True)
+            if form.find(ExposedFace) and form.seconds <= max(GROWTH * first.seconds, SHORT_STEP):
+                yield form
+        yield from forms
+
+    def _usual(self) -> Iterator[Form]:
+        """Last comes the cheapest that is not simplified."""
         options, tried = self.options, list[Form]()
         is_kept = not self._may_change or not (options.is_accelerated or self._is_open)
         pause_before(self._base.reduced, self._checkpoint)
@@ -224,11 +244,11 @@ class Forms:
                 yield steps * form.seconds, form
 
 
-def _simplify(form: Form, checkpoint: Checkpoint) -> Form:
+def _simplify(form: Form, checkpoint: Checkpoint, exposes: bool = False) -> Form:
     """Its rows are merged, before and after."""
     for _ in range(ROUNDS):
         pause_before(form.reduced, checkpoint)
-        if face := Face.find(form.reduced):
+        if face := Face.find(form.reduced) or (ExposedFace.find(form.reduced) if exposes else None):
             form = form.then(face, MergedRows(face.reduced))
         pause_before(form.reduced, checkpoint)
         if substitution := Substitution.find(form.reduced, 0.0 if face else WORTHWHILE):

@@ -46,6 +46,7 @@ class Attempt:
     manner: Manner = Manner.FIRST
     note: str = ""  # why it is made, for the log
     iterations: int | None = None  # the most that it is worth, if that is fewer than usual
+    is_probe: bool = False  # it starts beside a point that may be no minimum
     ray: np.ndarray | None = None  # it is a search for a feasible point, from which this would prove the rest
 
 
@@ -75,16 +76,11 @@ class Ending:
         return "presolve" if is_presolved else self.attempt.route.method.name
 
     @property
-    def rank(self) -> tuple[bool, bool, bool, bool, float]:
-        """The less, the better. A proof for the linearised constraints is worth less than a decision."""
+    def rank(self) -> tuple[bool, bool, bool, float]:
+        """The less, the better."""
         verdict = self.verdict
-        is_final = verdict.is_decided and not (verdict.is_local and verdict.proof)
-        is_near = verdict.cause is Cause.NEARLY_CONVERGED
-        return not is_final, not verdict.is_decided, verdict.ray is None, not is_near, verdict.excess
-
-    @property
-    def is_final(self) -> bool:
-        return not self.rank[0]
+        merit = verdict.objective if verdict.is_local and verdict.cause is Cause.CONVERGED else verdict.excess
+        return not verdict.is_decided, verdict.ray is None, verdict.cause is not Cause.NEARLY_CONVERGED, merit
 
 
 class Trial:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 
+from pennon._problem.progress import Cause
 from pennon._problem.result import Result, Status
 from pennon._problem.wording import Vocabulary
 from pennon._solver.messages import explain
@@ -24,6 +25,9 @@ class Outcome:
         if self.is_closed and result.status is Status.OPTIMAL:
             local = explain(result._cause, (), result.is_local)
             explanation = explain(result._cause, (), is_local=False) + explanation[len(local) :]
+        if self.is_empty and result.status is not Status.INFEASIBLE:
+            explanation, finding = (), finding.lstrip()
+            result = replace(result, status=Status.INFEASIBLE, _cause=Cause.INFEASIBLE)
         return replace(
             result,
             bound=self.bound,
@@ -42,7 +46,7 @@ class Outcome:
         if is_finite := math.isfinite(self.bound):
             text = f" No feasible point does better than {self.bound:.9g}"
             text += f", which leaves a gap of {self.gap:.1e}." if math.isfinite(self.gap) else "."
-        elif result.status is Status.UNBOUNDED or (result.certificate and not result.is_local):
+        elif result.status is Status.UNBOUNDED or result.certificate:
             return ""  # the status says it all
         else:
             text = " No finite bound on the global optimum was proved."

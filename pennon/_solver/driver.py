@@ -132,11 +132,11 @@ class Driver:
     def _snapshots(self) -> Iterator[Snapshot]:
         while trial := self._trial:
             cause = None if trial.is_over else (yield from self._follow(trial))
-            if self._is_at_limit and not (trial.judged and trial.judged.is_final):
+            if self._is_at_limit and not (trial.judged and trial.judged.verdict.is_decided):
                 self._stop = Cause.OUTER_LIMIT
                 return
             self._end(cause)
-            if trial.attempt is self._plan.warm and not self.past[-1].is_final:
+            if trial.attempt is self._plan.warm and not self.past[-1].verdict.is_decided:
                 self._analysis.drop_backend()  # from here on it is the solve of a new Analysis
             self._begin()
 
@@ -236,7 +236,7 @@ class Driver:
             _work=replace(work, seconds=dict(work.seconds)),
             _steps=candidate.steps,
             _notes=tuple(self._notes),
-            _is_last=bool(judged and judged.is_final)
+            _is_last=bool(judged and judged.verdict.is_decided and not judged.verdict.probes)
             or work.outer_iterations == self._options.outer_iteration_limit,
             _restore=partial(trial.multipliers, candidate, in_form),
         )

@@ -33,27 +33,28 @@ _WITHOUT_CULPRITS: dict[Cause, Wording] = {
 }
 _LOCAL: dict[Cause, Wording] = {
     Cause.CONVERGED: ("this is a local optimum; ", Setting("multistart"), " may do better."),
-    Cause.INFEASIBLE: ("this finding is local; another start may be feasible.",),
     Cause.UNBOUNDED: ("this finding is local to the ray from x.",),
     Cause.NO_PROGRESS: ("this finding is local; try ", Setting("multistart"), "."),
 }
 
 
-def explain(cause: Cause, culprits: Sequence[Place], is_local: bool) -> Wording:
-    """`culprits` are what a proof leans on."""
+def explain(cause: Cause, culprits: Sequence[Place], is_local: bool, has_ray: bool = False) -> Wording:
+    """`culprits` are what a proof leans on, or else the worst violation."""
     names = tuple(part for place in culprits for part in (" and ", place))[1:]
     if cause is Cause.PRESOLVE_INFEASIBLE:
         wording: Wording = ("No point satisfies ", *names, ". Correct or remove that.")
     elif cause is Cause.INFEASIBLE:
-        points = "No point near x" if is_local else "No point"
         wording = (
-            f"{points} satisfies the constraints. The certificate leans most on ",
+            "No point satisfies the constraints. The certificate leans most on ",
             *names,
             "; relax it.",
         )
+    elif cause is Cause.SEEMS_INFEASIBLE and culprits:
+        wording = ("The problem seems infeasible, but no proof was found. The search for a feasible point ",)
+        wording += ("stopped at a violation of ", *names, ".")
     elif cause is Cause.UNBOUNDED:
         wording = ("The objective improves without end from x, mostly through ", *names, ". Bound it.")
-    elif cause is Cause.SEEMS_UNBOUNDED and culprits:
+    elif cause is Cause.SEEMS_UNBOUNDED and has_ray:
         wording = ("The objective improves without end through ", *names, ", if any point is feasible.")
     else:
         wording = _WITHOUT_CULPRITS[cause]

@@ -12,6 +12,8 @@ from pennon._stopping.judge import Verdict
 
 # Finding room takes fewer outer iterations than this. A problem that has none may take more to say so.
 ROOM_ITERATIONS = 25
+# A larger penalty would draw a probe to the middle of the constraints.
+PROBE_PENALTY = 1e-3
 
 _REMEDIES = {
     Manner.ON_RESERVE: "CG has not led to a solution; starting again on a direct backend",
@@ -36,8 +38,8 @@ def next_attempt(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
     if not past:
         return plan.warm or _untried(plan, plan.routes, past, "")
     last, best = past[-1], standing(past)
-    if best.is_final:
-        return _with_room(plan, best) if len(past) == 1 and not best.iterations else None
+    if best.verdict.is_decided:
+        return _with_room(plan, best) if len(past) == 1 and not best.iterations else _probe(plan, best, past)
     return (
         _search(plan, past)
         or _untried(plan, plan.recentred(last) or (), past, "starting again around the point that was found")
@@ -47,17 +49,16 @@ def next_attempt(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
 
 
 def standing(past: Sequence[Ending]) -> Ending:
-    """The best, and of equals the latest. A local proof is worth nothing once a point has been feasible."""
-    is_feasible = any(ending.verdict.is_feasible for ending in past)
-    able = [one for one in reversed(past) if one.is_final or not (is_feasible and one.verdict.proof)]
-    return min(able or past, key=lambda ending: ending.rank)
+    """The best, and of equals the latest."""
+    able = (one for one in reversed(past) if not _is_refuted(one.verdict, past))
+    return min(able, key=lambda ending: ending.rank)
 
 
 def outcome(past: Sequence[Ending], stop: Cause | None) -> Verdict:
     """The best point, and why the solve has ended. It may have been stopped before all was tried."""
     verdict = standing(past).verdict
     if verdict.is_decided:
-        return verdict
+        return replace(verdict, cause=stop) if stop and _is_in_doubt(verdict) else verdict
     is_near = verdict.cause is Cause.NEARLY_CONVERGED
     if stop and (stop is Cause.INTERRUPTED or not is_near):
         return replace(verdict, cause=stop)
@@ -65,8 +66,32 @@ def outcome(past: Sequence[Ending], stop: Cause | None) -> Verdict:
         return verdict
     # A remedy's own failure says little.
     tries = (one for one in reversed(past) if one.attempt.manner in (Manner.FIRST, Manner.ON_RESERVE))
-    causes = (one.verdict.cause for one in tries if one.has_begun and not one.verdict.proof)
+    causes = (one.verdict.cause for one in tries if one.has_begun and not one.verdict.is_decided)
     return replace(verdict, cause=next(causes, verdict.cause))
+
+
+def _is_in_doubt(verdict: Verdict) -> bool:
+    return verdict.cause is Cause.CONVERGED and bool(verdict.probes)
+
+
+def _is_refuted(verdict: Verdict, past: Sequence[Ending]) -> bool:
+    rivals = (one.verdict for one in past if one.verdict.is_feasible)
+    return _is_in_doubt(verdict) and any(rival.objective < verdict.to_beat for rival in rivals)
+
+
+def _probe(plan: Plan, best: Ending, past: Sequence[Ending]) -> Attempt | None:
+    """Once from each side, and again if that has led to another point in doubt.
+
+    The last route is the one that stays near its start.
+    """
+    starts, done = best.verdict.probes, sum(one.attempt.is_probe for one in past)
+    rounds = 1 + any(_is_refuted(one.verdict, past) for one in past)
+    if not _is_in_doubt(best.verdict) or done >= rounds * len(starts):
+        return None
+    *_, route = plan.routes
+    note = "the point may be no minimum; searching from beside it"
+    start = Start(x=starts[done % len(starts)], scalar_penalty=PROBE_PENALTY, matrix_penalty=PROBE_PENALTY)
+    return Attempt(route, route.form.forward(start), note=note, is_probe=True)
 
 
 def _search(plan: Plan, past: Sequence[Ending]) -> Attempt | None:

@@ -112,7 +112,8 @@ class Account:
     @property
     def explanation(self) -> Wording:
         verdict, route = self.verdict, self.best and self.best.attempt.route
-        wording = explain(verdict.cause, verdict.culprits, verdict.is_local) + verdict.remark
+        wording = explain(verdict.cause, verdict.culprits, verdict.is_local, verdict.ray is not None)
+        wording += verdict.remark
         failed = next((one.attempt.route for one in self.past if one.attempt.route.is_promoted), None)
         if route and failed and not route.is_promoted and type(failed.method) is not type(route.method):
             wording += (

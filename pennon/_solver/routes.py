@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import copy
 import itertools
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
@@ -19,12 +20,14 @@ from pennon._method.first_order.method import FirstOrder
 from pennon._method.interior.method import InteriorMethod
 from pennon._method.method import Manner, Method
 from pennon._method.penalty import Penalty
+from pennon._presolve.exposed import ExposedFace
 from pennon._presolve.forms import Form, Forms
 from pennon._presolve.logarithm import Logarithms
 from pennon._presolve.margin import Narrowed
 from pennon._presolve.prices import STEPS
 from pennon._presolve.reduction import Reduction
 from pennon._presolve.task import Task
+from pennon._presolve.unit_cost import UnitCost
 from pennon._problem.data import ProblemData
 from pennon._problem.progress import Start
 from pennon._runtime.errors import InputError
@@ -39,6 +42,8 @@ METHODS = (InteriorMethod, LowRankMultiplier, Decomposed, FirstOrder, Penalty)
 STEERING = frozenset[str]().union(*(method.options for method in METHODS))
 # A warm start is given up after so many times the outer iterations of the last cold one, and a few more.
 PATIENCE, GRACE = 1.5, 5
+# An objective of this size in scaled units shows that the scales were ill chosen.
+MISJUDGED = 1e6
 
 
 @dataclass(frozen=True)
@@ -116,6 +121,12 @@ class Planner:
             yield from self._routes(forms, Start())
 
     def _recentred(self, ending: Ending) -> Iterable[Route] | None:
+        route, data = ending.attempt.route, self.task.reduced
+        size, unit = abs(ending.verdict.objective - data.constant), route.method.pipeline.units.cost
+        is_first = not route.form.find(UnitCost) and ending.attempt.ray is None
+        if data.H.nnz and is_first and MISJUDGED * unit < size < math.inf:
+            halfway = UnitCost(data, math.sqrt(size * unit))  # the small costs need digits too
+            return _Lazily(self._routes(self._forms(self.task, self._options, halfway), Start()))
         verdict, logarithms = ending.verdict, ending.attempt.route.form.find(Logarithms)
         if not (logarithms and verdict.multipliers) or ending.attempt.ray is not None:
             return None
@@ -166,6 +177,7 @@ class Planner:
             is_in_cones=form.name == "primal",
             is_chordal=method.pipeline.is_decomposed,
             zeros=None if form.is_simplified else forms.zeros,
+            is_on_face=bool(form.find(ExposedFace)),
             is_search=forms.task is not self.task,
         )
         return Judge(self.task, self._options, self._door.slack, provenance)

@@ -92,6 +92,7 @@ class Matrices(Family):
         value, orders = np.where(at.variable == NO_VARIABLE, -at.value, at.value), self._spectra.orders
         super().__init__(data.n, label[self._i], len(orders), row, at.variable, value)
         self.groups = np.where(orders == 1, Group.SCALAR, Group.MATRIX)
+        self.is_leading = (self._i == self._j) & (orders > 1)[self.owner]
         if (is_product := at.second != NO_VARIABLE).any():
             self.second = np.where(is_product, at.second, data.n)
             self.groups[self.owner[row[is_product]]] = Group.MATRIX
@@ -125,8 +126,11 @@ class Matrices(Family):
         roots = units[: len(self._spectra.label)] ** 0.5
         return roots[self._i] * roots[self._j]
 
-    def prices(self, y: np.ndarray, units: np.ndarray | float) -> np.ndarray:
-        return self.totals(abs(y) * units * (self._i == self._j)) * (self._spectra.orders > 1)
+    def prices(self, y: np.ndarray, values: np.ndarray, units: np.ndarray | float) -> np.ndarray:
+        """A line of zeros has no part in a depth."""
+        is_used = np.zeros(len(y), bool)
+        is_used[self._i[values != 0]] = is_used[self._j[values != 0]] = True
+        return self.totals(abs(y) * units * is_used * self.is_leading)
 
     def place(self, k: int) -> Place:
         return self._task.place(k)
@@ -174,6 +178,9 @@ class UsersBlock(Family):
             return None if d[self._block.variables].any() else []
         return [self._sized(to_numpy(self._block.apply(self._given(d))))]
 
+    def curvature(self, y: np.ndarray) -> sp.csr_array | None:
+        return super().curvature(y) if self._block.is_linear or not y.any() else None
+
     def adjoint(self, y: np.ndarray, x: np.ndarray) -> np.ndarray:
         return to_numpy(self._block.linearize(self._given(x)).adjoint(self._given(y.reshape(self._shape))))
 
@@ -205,8 +212,8 @@ class NormCones(_Affine):
         super().__init__(data.n, data.cones.G, data.cones.h, data.cones.owner)
         self._cones = cones = data.cones
         self._a, self._b = cones.offsets[:-1], cones.offsets[:-1] + cones.is_rotated  # both t, if it is plain
-        self._is_head = np.zeros(len(cones.h), bool)
-        self._is_head[self._a] = self._is_head[self._b] = True
+        self.is_leading = np.zeros(len(cones.h), bool)
+        self.is_leading[self._a] = self.is_leading[self._b] = True
 
     def multipliers(self, W: Multipliers) -> np.ndarray:
         return W.cones.values
@@ -228,19 +235,19 @@ class NormCones(_Affine):
         return np.maximum(*map(abs, self._cones.eigenvalues(rows.values)))
 
     def needs(self, units: np.ndarray) -> np.ndarray:
-        found, tail = np.zeros(len(units)), self.largest(self.anchors * ~self._is_head)
+        found, tail = np.zeros(len(units)), self.largest(self.anchors * ~self.is_leading)
         for head, other in ((self._a, self._b), (self._b, self._a)):
             found[head] = np.where(self._cones.is_rotated, tail**2 / units[other], tail)
         return found
 
     def shared(self, units: np.ndarray) -> np.ndarray:
-        return np.where(self._is_head, units, (units[self._a] ** 0.5 * units[self._b] ** 0.5)[self.owner])
+        return np.where(self.is_leading, units, (units[self._a] ** 0.5 * units[self._b] ** 0.5)[self.owner])
 
     def blurring(self, sizes: np.ndarray) -> np.ndarray:
         return np.where(self._cones.is_rotated[self.owner], sizes, self.largest(sizes)[self.owner])
 
-    def prices(self, y: np.ndarray, units: np.ndarray | float) -> np.ndarray:
-        return self.totals(abs(y) * units * self._is_head)
+    def prices(self, y: np.ndarray, values: np.ndarray, units: np.ndarray | float) -> np.ndarray:
+        return self.totals(abs(y) * units * self.is_leading)
 
     def place(self, k: int) -> Place:
         return Place("second-order cone", k)
@@ -264,7 +271,7 @@ class Exponentials(_Affine):
         by_z = np.where(y > 0, ratio(y * np.exp(x / y) - z, sizes[2]), np.inf)
         return np.min([by_x, by_z, ratio(np.array([x, abs(y), -z]), sizes).max(axis=0)], axis=0)
 
-    def prices(self, y: np.ndarray, units: np.ndarray | float) -> np.ndarray:
+    def prices(self, y: np.ndarray, values: np.ndarray, units: np.ndarray | float) -> np.ndarray:
         return (abs(y) * units).reshape(-1, 3)[:, ::2].min(axis=1)
 
     def magnitudes(self, W: Multipliers, y: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse as sp
 
 from pennon._cones.cone import Group
 from pennon._linalg.sparse import sums
@@ -30,6 +31,7 @@ class Family(ABC):
 
     groups: np.ndarray | Group = Group.MATRIX  # of each constraint
     second: np.ndarray | None = None
+    is_leading: np.ndarray | bool = False  # the diagonals and heads of the cones that are curved
 
     def __init__(
         self, n: int, owner: np.ndarray, count: int, row: np.ndarray, first: np.ndarray, value: np.ndarray
@@ -72,7 +74,7 @@ class Family(ABC):
         """The size of the terms whose rounding each row's unit must cover."""
         return sizes
 
-    def prices(self, y: np.ndarray, units: np.ndarray | float) -> np.ndarray:
+    def prices(self, y: np.ndarray, values: np.ndarray, units: np.ndarray | float) -> np.ndarray:
         """What a depth of 1 may do to each constraint's share of the gap, unseen beside its slack."""
         return np.zeros(self.count)
 
@@ -100,6 +102,13 @@ class Family(ABC):
 
     def adjoint_sizes(self, magnitudes: np.ndarray, x: np.ndarray) -> np.ndarray:
         return self._by_variable(abs(self._value) * magnitudes[self._row], abs(x))
+
+    def curvature(self, y: np.ndarray) -> sp.csr_array | None:
+        """The Hessian of the rows' weighted sum, if it is the same everywhere."""
+        if self.second is None:
+            return sp.csr_array((self._n, self._n))
+        half = sp.csr_array((self._value * y[self._row], (self._first, self.second)), (self._n + 1,) * 2)
+        return sp.csr_array((half + half.T)[:-1, :-1])
 
     def leeway(self, allowed: np.ndarray) -> np.ndarray:
         """How far each multiplier may move, if an entry of the adjoint, or last the constant, may so far."""

@@ -1,4 +1,4 @@
-"""Proofs of infeasibility: W ⪰ 0 with 𝒜*(W) = 0 and ⟨A(0), W⟩ = -1. For a bilinear A they are local."""
+"""Proofs of infeasibility: W ⪰ 0 with 𝒜*(W) = 0 and ⟨A(0), W⟩ = -1. A bilinear A is linearised."""
 
 from __future__ import annotations
 
@@ -45,9 +45,17 @@ class FarkasSearch:
                 continue
             if attempts.allow(defect := _defect(point, projected := model.project(candidate)), size):
                 attempts.count(defect, size)
-                if (proof := _purified(point, projected)) is not None:
-                    return proof
+                for own in (*_without_products(model, projected), projected):
+                    if (proof := _purified(point, own)) is not None:
+                        return proof
         return None
+
+
+def _without_products(model: Model, W: ConeVector) -> list[ConeVector]:
+    """A proof from the linear constraints alone holds everywhere."""
+    if model.has_linear_constraints:
+        return []
+    return [ConeVector(part if cone.map.is_linear else 0 * part for cone, part in model.each(W))]
 
 
 def _defect(point: Point, W: ConeVector) -> float:

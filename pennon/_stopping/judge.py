@@ -21,12 +21,13 @@ from pennon._problem.result import Status
 from pennon._problem.wording import Place, Wording
 from pennon._runtime.options import Options
 from pennon._stopping import proofs
+from pennon._stopping.doubt import probes
 from pennon._stopping.families import families_of
 from pennon._stopping.family import Sized, joined, ratio
 from pennon._stopping.formulas import Sums, Yardstick, excess_of
-from pennon._stopping.objective import BLUR, LENIENCE, Accuracy, Objective
+from pennon._stopping.objective import LENIENCE, Accuracy, Gauge
 from pennon._stopping.progress import NEARLY
-from pennon._stopping.scales import Scales, floor, typical
+from pennon._stopping.scales import BLUR, Scales, floor, hidden, typical
 
 # A proof is exact for data that is changed by this share, or by the second after a completion from cliques.
 PROOF_TOLERANCE, COMPLETED_TOLERANCE = 1e-10, 1e-8
@@ -43,6 +44,7 @@ _STATUSES = {
     Cause.TIME_LIMIT: Status.TIME_LIMIT,
     Cause.INTERRUPTED: Status.INTERRUPTED,
 }
+_ON_FACE = " The constraints have no interior, so the multipliers are in their cones only on their face."
 _WHERE = {
     "feasibility": "the violation of ",
     "optimality": "in optimality, above all for ",
@@ -66,12 +68,15 @@ class Verdict:
     measures: Measures = UNKNOWN_MEASURES
     excess: float = math.inf  # the largest ratio of an error to its tolerance
     last_excess: float = math.inf  # the same for a run that can go no further
-    is_cancelled: bool = False  # its terms cancel, as they do far from the origin
+    objective: float = math.inf  # as a minimisation
+    # If it may be no minimum: where to search, and what objective would show that.
+    probes: tuple[np.ndarray, ...] = ()
+    to_beat: float = -math.inf
     is_feasible: bool = False
     is_local: bool = False  # the finding need not hold beyond x
     proof: Multipliers | None = None  # of infeasibility
     ray: np.ndarray | None = None  # unless the problem is UNBOUNDED, it lacks a feasible point
-    culprits: Sequence[Place] = ()  # what either leans on
+    culprits: Sequence[Place] = ()  # what either leans on, or else the worst violation
     remark: Wording = ()  # on the largest error
     caveat: Wording = ()  # on what `optimal` would mean
 
@@ -91,6 +96,7 @@ class Provenance:
     is_in_cones: bool = True  # the multipliers are, by construction
     is_chordal: bool = False  # it came from cliques
     zeros: np.ndarray | None = None  # the unknowns that must be zero, where presolve has not made them so
+    is_on_face: bool = False  # the multipliers are in the cones only on a face that presolve has exposed
     is_search: bool = False  # for any feasible point
 
 
@@ -143,7 +149,7 @@ class Judge:
         image = sum((family.adjoint(own, x) for family, own in zip(families, y, strict=True)), 0 * x)
         sums = Sums.of(NUMPY, x, data.c, data.c + data.H @ x, image, products)
         rounding = BLUR * sum(abs(own) @ at.sizes for own, at in zip(y, rows, strict=True))
-        objective = Objective.at(data, x, scales.spans, float(rounding), options.stop_tolerance_1)
+        objective = Gauge.at(data, x, scales.spans, float(rounding), options.stop_tolerance_1)
         sums = sums.blurred(objective.blur)
 
         expected = min(
@@ -158,7 +164,7 @@ class Judge:
             "optimality": _worst_variable(abs(sums.residual)),
             **dict.fromkeys(("complementarity", "gap"), self._worst(list(map(abs, products)))),
         }
-        accuracy = Accuracy()
+        accuracy, starts = Accuracy(), tuple[np.ndarray, ...]()
         if excess_of(errors, options) <= NEARLY:
             sizes = self._stationarity_sizes(x, W, y)
             violation, prices = self._own_violation(x, rows, y, scales.units, depths, objective.allowed)
@@ -177,6 +183,13 @@ class Judge:
                 if not error / slack <= max(getattr(errors, kind), _tolerance(options, kind)):
                     raised: dict[str, Any] = {kind: error / slack}
                     errors, faults[kind] = replace(errors, **raised), _Fault(error, place)
+            if data.has_objective and not data.has_linear_constraints:
+                scale = objective.usual or 1.0
+                starts = probes(data, families, y, x, scales.spans, scale, options.stop_tolerance_1)
+        caveat = [f" The objective is zero to within {accuracy.zero:.0e}."] * bool(accuracy.zero)
+        if self._provenance.is_on_face:
+            errors, caveat = replace(errors, dimacs=None), [*caveat, _ON_FACE]
+        is_feasible = errors.feasibility <= options.stop_tolerance_feasibility
         return Verdict(
             cause=Cause.NO_PROGRESS,
             x=x,
@@ -185,22 +198,26 @@ class Judge:
             measures=self._measures(sums, depths, products),
             excess=max(excess_of(errors, options), accuracy.excess),
             last_excess=excess_of(errors, options),
-            is_cancelled=objective.is_cancelled or scales.is_cancelled,
-            is_feasible=errors.feasibility <= options.stop_tolerance_feasibility,
+            objective=(value := data.objective(x)),
+            probes=starts,
+            to_beat=value - LENIENCE * options.stop_tolerance_1 * (objective.size + objective.scale),
+            is_feasible=is_feasible,
+            culprits=() if is_feasible else [faults["feasibility"].place()],
             is_local=not self._task.is_convex,
             remark=_remark(errors, faults) if families or data.has_objective else (),
-            caveat=(f" The objective is zero to within {accuracy.zero:.0e}.",) if accuracy.zero else (),
+            caveat=tuple(caveat),
         )
 
     def _proved(self, found: Verdict, claim: Cause, certificate: Solution) -> Verdict | None:
         data, families, (W, d) = self._task.stated, self._families, (certificate.multipliers, certificate.x)
         tolerance = COMPLETED_TOLERANCE if self._provenance.is_chordal else PROOF_TOLERANCE
-        is_local = not data.has_linear_constraints and claim is not Cause.PRESOLVE_INFEASIBLE
-        at = found.x if is_local else np.zeros(data.n)
+        at = (
+            np.zeros(data.n) if data.has_linear_constraints or claim is Cause.PRESOLVE_INFEASIBLE else found.x
+        )
         if W and (proof := proofs.contradiction(families, at, W, tolerance, self._provenance.is_in_cones)):
             is_plain = claim is Cause.PRESOLVE_INFEASIBLE and len(proof.places) <= 2
             cause, culprits = (claim, proof.places) if is_plain else (Cause.INFEASIBLE, [proof.culprit])
-            return replace(found, cause=cause, proof=proof.W, culprits=culprits, is_local=is_local, remark=())
+            return replace(found, cause=cause, proof=proof.W, culprits=culprits, is_local=False, remark=())
         if d is not None and (ray := proofs.ray(data, families, at, d, tolerance)) is not None:
             # A point that has run away along the ray passes any relative test.
             cause = (
@@ -237,14 +254,17 @@ class Judge:
         """
         limit, zeros, relative, prices = self._limit, self._provenance.zeros, [], []
         for family, at, own, unit, depth in zip(self._families, rows, y, units, depths, strict=True):
-            price = depth * family.prices(own, 1.0)
+            price = depth * family.prices(own, at.values, 1.0)
             if depth.max() <= limit * unit.min() and price.sum() <= allowed:
                 relative.append(0 * depth)
             else:
                 relative.append(family.depths(at.values, unit, limit))
-                price = np.minimum(price, relative[-1] * family.prices(own, unit))
+                price = np.minimum(price, relative[-1] * family.prices(own, at.values, unit))
             prices.append(price)
-        fault = self._worst(relative)
+        unseen = hidden(self._families, rows, depths, len(x))
+        fault = self._worst(
+            [np.maximum(own, limit * more) for own, more in zip(relative, unseen, strict=True)]
+        )
         if zeros is None:
             return fault, prices
         pairs, rough = zip(self._families, units, strict=True), self._slack * math.sqrt(limit)

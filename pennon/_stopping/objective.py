@@ -7,14 +7,16 @@ from dataclasses import dataclass
 import numpy as np
 
 from pennon._problem.data import ProblemData
-from pennon._stopping.scales import CANCELLED, LEAST_SHARE
+from pennon._stopping.scales import BLUR, LEAST_SHARE
 
-# Rounding may leave this share of a sum's terms. More than MOST_BLUR of the objective is not excused.
-BLUR, MOST_BLUR = 5e-16, 1e-4
+# Rounding is not excused beyond this share of the objective.
+MOST_BLUR = 1e-4
 # An objective of zero has no digits. While that is cheap, it is taken down to this share of the tolerance.
 ZERO = 1e-3
 # The objective's error is a bound, so a run that can go no further may leave it at this many tolerances.
 LENIENCE = 10.0
+# Multipliers whose terms are so many times what the objective's could be have run away, and excuse nothing.
+RUNAWAY = 1e4
 
 
 @dataclass(frozen=True)
@@ -27,23 +29,25 @@ class Accuracy:
 
 
 @dataclass(frozen=True)
-class Objective:
+class Gauge:
     size: float  # with its constant, unless that would hide the rest
     terms: float
     scale: float  # what counts as 1 if it is zero
     rounding: float  # of its value and of the gap
     tolerance: float
+    usual: float  # its terms, if each variable is as large as its span
+    is_runaway: bool
 
     @staticmethod
-    def at(
-        data: ProblemData, x: np.ndarray, spans: np.ndarray, rounding: float, tolerance: float
-    ) -> Objective:
+    def at(data: ProblemData, x: np.ndarray, spans: np.ndarray, rounding: float, tolerance: float) -> Gauge:
         """`rounding` is that of the constraints' products with their multipliers."""
         points = np.stack([abs(x), spans])
         terms, usual = points @ abs(data.c) + (data.H.nnz and (points @ abs(data.H) * points).sum(axis=1) / 2)
         scale, value = max(min(usual or 1.0, 1.0), LEAST_SHARE * terms), data.objective(x)
         size = min(abs(value), abs(value - data.constant) + scale)
-        return Objective(size, terms, scale, rounding + BLUR * terms, tolerance)
+        most = max(terms, abs(data.c).max(initial=0) * spans.sum())
+        is_runaway = rounding > RUNAWAY * BLUR * most
+        return Gauge(size, terms, scale, rounding + BLUR * terms, tolerance, usual, is_runaway)
 
     @property
     def blur(self) -> float:
@@ -52,11 +56,7 @@ class Objective:
 
     @property
     def allowed(self) -> float:
-        return self.tolerance * self.size + min(self.rounding, MOST_BLUR * self.size)
-
-    @property
-    def is_cancelled(self) -> bool:
-        return self.terms > CANCELLED * self.size
+        return self.tolerance * self.size + (not self.is_runaway) * min(self.rounding, MOST_BLUR * self.size)
 
     def accuracy(self, products: float, lag: float) -> Accuracy:
         """From the constraints' shares of the gap, and x'r. That grows with the origin, as the terms do."""
@@ -64,5 +64,5 @@ class Objective:
         relative = np.float64(error) / self.allowed if error else 0.0
         reach = (self.size + error) / (self.tolerance * self.scale)
         is_lost = self.size <= LENIENCE * error  # in its own error
-        last = min(relative / LENIENCE, reach if is_lost else reach / ZERO)
+        last = min(relative / (1 if self.is_runaway else LENIENCE), reach if is_lost else reach / ZERO)
         return Accuracy(min(relative, reach / ZERO), last, (self.size + error) * (relative > LENIENCE))

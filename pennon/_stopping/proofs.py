@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pennon._cones.cone import NO_TERMS
+from pennon._presolve.convexity import is_positive_semidefinite
 from pennon._problem.data import ProblemData
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.wording import Place
@@ -27,8 +28,11 @@ class Contradiction(NamedTuple):
 def contradiction(
     families: list[Family], x: np.ndarray, W: Multipliers, tolerance: float, is_in_cones: bool
 ) -> Contradiction | None:
-    """For the constraints as they are linearised at x."""
+    """With products, the weighted sum of the constraints must be concave, and have its top at x."""
     parts = [(family, family.multipliers(W), family.at(x)) for family in families]
+    for family, y, _ in parts:
+        if (bend := family.curvature(y)) is None or not is_positive_semidefinite(-bend, np.inf, lambda: None):
+            return None
     image = sum((family.adjoint(y, x) for family, y, _ in parts), 0 * x)
     sizes = sum((family.adjoint_sizes(family.magnitudes(W, y), x) for family, y, _ in parts), 0 * x)
     shares = [-family.totals(y * rows.values) for family, y, rows in parts]

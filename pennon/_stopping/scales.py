@@ -8,13 +8,16 @@ from __future__ import annotations
 import numpy as np
 
 from pennon._presolve.rows import are_noise
-from pennon._stopping.family import Family, Sized, joined
+from pennon._stopping.family import Family, Sized, joined, ratio
 
 # Terms may be large only because the origin is far, so they excuse no more than this share of themselves.
 # Nor does a constant, which may be a token, ask for more than this share of the usual scale.
 LEAST_SHARE = 1e-6
-# Terms that are this many times the scale of their sum cost a method digits.
-CANCELLED = 10.0
+# Beside a huge eigenvalue, a tiny error allows a large entry across from it. That entry may be this share of
+# what the constraint would be if no variable had run away.
+HIDDEN = 1e-2
+# Rounding may leave this share of a sum's terms.
+BLUR = 5e-16
 
 
 class Scales:
@@ -37,12 +40,26 @@ class Scales:
         self.spans = np.maximum(np.minimum(spans, size), abs(x))
 
         # The others take theirs from their variables.
-        self.units, self.is_cancelled = [], False
+        self.units = []
         for (family, own), unit in zip(pairs, anchored, strict=True):
             unit = np.where(np.isfinite(unit), unit, own.sizes + floor(family.at(self.spans).sizes, 1.0))
             least = LEAST_SHARE * family.blurring(own.sizes)
             self.units.append(np.maximum(np.minimum(unit, np.maximum(abs(own.values), 1.0)), least))
-            self.is_cancelled |= bool((own.sizes > CANCELLED * self.units[-1]).any())
+
+
+def hidden(families: list[Family], rows: list[Sized], depths: list[np.ndarray], n: int) -> list[np.ndarray]:
+    """For each constraint, what its depth may hide in any cone, as a multiple of what is allowed."""
+    pairs = list(zip(families, rows, strict=True))
+    if not any(np.any(family.is_leading) for family in families):
+        return [0 * depth for depth in depths]
+    norms, anchors = joined([f.norms for f in families]), joined([f.anchors for f in families])
+    far = np.full(n, (anchors[norms > 0] / norms[norms > 0]).max(initial=1.0))
+    usual = [family.largest(family.at(far).sizes) for family in families]
+    peaks = [family.largest(abs(own.values) * family.is_leading) for family, own in pairs]
+    gain = joined(list(map(ratio, peaks, usual))).max() / HIDDEN**2
+    if BLUR * (HIDDEN * gain) ** 2 > 1:  # rounding alone would hide a depth that matters
+        depths = [f.depths(at.values - 4 * BLUR * f.is_leading * at.sizes, None, 1 / gain) for f, at in pairs]
+    return [gain * ratio(depth, own) for depth, own in zip(depths, usual, strict=True)]
 
 
 def typical(v: np.ndarray, sides: np.ndarray, norms: np.ndarray) -> float:

@@ -175,7 +175,8 @@ class _Model(Names):
         x = np.full(self.data.n, np.nan)
         sources = {variable.id: source for variable, _, source in self._form.finder.definitions}
         for variable, matrix in zip(self._form.variables, self._expansion.variables, strict=True):
-            if (value := value_of(sources.get(variable.id, variable))) is not None:
+            source = sources.get(variable.id, variable)
+            if source is not None and (value := value_of(source)) is not None:
                 entry, unknown = matrix.nonzero()
                 x[unknown] = np.ravel(value.toarray() if sp.issparse(value) else value, order="F")[entry]
         return x
@@ -203,7 +204,6 @@ class _Model(Names):
         return Answer(
             status=result.status,
             explanation=result._explanation,
-            is_local=result.is_local,
             x=result.x,
             multipliers=proof._multipliers if proof else result._multipliers,
             direction=proof.direction if proof else None,
@@ -217,14 +217,10 @@ class _Model(Names):
         status, duals = answer.cvxpy_status, dict[int, Any]()
         if answer.multipliers:
             stops = np.cumsum([c.expr.size for c in self._constraints], dtype=int)
-            copies = Counter(
-                c.id for c in self._constraints
-            )  # they have one dual_value, so they share evenly
-            for constraint, y in zip(
-                self._constraints[: self._form.stated],
-                np.split(self._rows.T @ self._layout.packed(answer.multipliers), stops),
-                strict=False,
-            ):
+            stated = self._constraints[: self._form.stated]
+            copies = Counter(c.id for c in stated)  # they have one dual_value, so they share evenly
+            parts = np.split(self._rows.T @ self._layout.packed(answer.multipliers), stops)
+            for constraint, y in zip(stated, parts, strict=False):
                 dual = SIGNS[type(constraint)] * y.reshape(constraint.expr.shape, order="F")
                 dual = duals.get(constraint.id, 0.0) + dual / copies[constraint.id]
                 duals[constraint.id] = dual if dual.ndim else float(dual)

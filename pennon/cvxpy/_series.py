@@ -68,7 +68,6 @@ class Series:
         return Answer(
             status=verdict.status,
             explanation=account.explanation,
-            is_local=verdict.is_local,
             x=verdict.x,
             multipliers=W,
             direction=verdict.ray,

@@ -54,7 +54,6 @@ class Answer:
 
     status: Status
     explanation: Wording
-    is_local: bool
     x: np.ndarray
     multipliers: Multipliers | None  # or the proof of infeasibility
     direction: np.ndarray | None  # a proved ray, which may lack a feasible point
@@ -70,11 +69,7 @@ class Answer:
     def cvxpy_status(self) -> str:
         if self.status == Status.STALLED and self.direction is not None:
             return s.INFEASIBLE_OR_UNBOUNDED
-        return (
-            s.INFEASIBLE_INACCURATE
-            if self.status == Status.INFEASIBLE and self.is_local
-            else _STATUSES[self.status]
-        )
+        return _STATUSES[self.status]
 
 
 def statistics(answer: Answer | None, started: float, *earlier: Result) -> dict[str, Any]:

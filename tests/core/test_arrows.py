@@ -145,10 +145,10 @@ def test_a_ray_of_a_tree_keeps_its_links_feasible():
     assert cones.eigenvalues(replace(cones, h=0 * cones.h).value(d))[0].min() > -1e-12
 
 
-@pytest.mark.parametrize("name", ["nql30", "sched_50_50_scaled"])
-def test_the_cones_of_a_sedumi_file_are_read_as_cones(data, name):
+@pytest.mark.parametrize(("name", "cones"), [("nql30", 900), ("sched_50_50_scaled", 1)])
+def test_the_cones_of_a_sedumi_file_are_read_as_cones(data, name, cones):
     problem = pennon.read(data / "cones" / f"{name}.mat.gz")
-    assert not problem.matrix_sizes and len(problem.cone_sizes) in (2, 900)
+    assert not problem.matrix_sizes and len(problem.cone_sizes) == cones
     result = pennon.solve(problem)
     assert result.status == "optimal" and result.newton_steps < 35
     assert examined(problem, result.x, result._multipliers).errors.largest < 2e-7

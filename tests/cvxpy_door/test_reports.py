@@ -22,10 +22,12 @@ def message(prob):
 @pytest.fixture
 def stalling(monkeypatch):
     """Every solve stalls near its end."""
-    examined = Judge.examined
-    monkeypatch.setattr(
-        Judge, "examined", lambda *given: replace(found := examined(*given), excess=found.excess + 1e4)
-    )
+
+    def worse(judge, solution, examined=Judge.examined):
+        found = examined(judge, solution)
+        return replace(found, excess=found.excess + 1e4, last_excess=found.last_excess + 1e4)
+
+    monkeypatch.setattr(Judge, "examined", worse)
 
 
 @pytest.mark.parametrize("form", FORMS)

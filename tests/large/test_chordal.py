@@ -188,7 +188,7 @@ def test_the_plain_form_takes_over_from_a_stalled_decomposition(capsys):
 def test_a_point_that_passes_only_on_the_cliques_is_not_optimal(monkeypatch):
     def with_a_gap(judge, solution, examined=Judge.examined):
         found = examined(judge, solution)
-        return replace(found, errors=replace(found.errors, gap=1.0), excess=1e6)
+        return replace(found, errors=replace(found.errors, gap=1.0), excess=1e6, last_excess=1e6)
 
     monkeypatch.setattr(Judge, "examined", with_a_gap)
     result = pennon.solve(banded(400), memory_limit=20, factored_multiplier="no")

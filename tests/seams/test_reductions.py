@@ -17,7 +17,6 @@ from pennon._presolve.reduction import Reduction
 from pennon._presolve.rotation import RotatedCones
 from pennon._problem.data import NO_VARIABLE
 from pennon._problem.multipliers import Multipliers
-from pennon._problem.problem import data_of
 from pennon._problem.progress import Solution
 from pennon._runtime.options import Options
 from pennon.protocols import MatrixBlock
@@ -56,12 +55,12 @@ def lagrangian(data, x, W):
 
 @pytest.mark.parametrize("seed", range(3))
 def test_each_step_keeps_the_lagrangian_and_can_be_undone(seed):
-    data, rng = data_of(awkward(seed)), np.random.default_rng(seed)
+    rng = np.random.default_rng(seed)
     presolved = Presolved(pipeline_of(awkward(seed)), Options())
     model = presolved.model
     W = [cone.project(cone.map.apply(rng.standard_normal(model.n))) for cone in model.cones]
     after = Solution(rng.standard_normal(model.n), presolved.placement.from_cones(W))
-    problems = [data, *(step.reduced for step in presolved.pipeline.steps)]
+    problems = [presolved.pipeline.data, *(step.reduced for step in presolved.pipeline.steps)]
     for k, step in reversed(list(enumerate(presolved.pipeline.steps))):
         before = step.back(after)
         values = [lagrangian(problems[k + i], s.x, s.multipliers) for i, s in enumerate((before, after))]
