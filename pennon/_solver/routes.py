@@ -124,7 +124,7 @@ class Planner:
         route, data = ending.attempt.route, self.task.reduced
         size, unit = abs(ending.verdict.objective - data.constant), route.method.pipeline.units.cost
         is_first = not route.form.find(UnitCost) and ending.attempt.ray is None
-        if data.H.nnz and is_first and MISJUDGED * unit < size < math.inf:
+        if data.H.nnz and self.task.is_convex and is_first and MISJUDGED * unit < size < math.inf:
             halfway = UnitCost(data, math.sqrt(size * unit))  # the small costs need digits too
             return _Lazily(self._routes(self._forms(self.task, self._options, halfway), Start()))
         verdict, logarithms = ending.verdict, ending.attempt.route.form.find(Logarithms)

@@ -25,14 +25,16 @@ from pennon._stopping.doubt import probes
 from pennon._stopping.families import families_of
 from pennon._stopping.family import Sized, joined, ratio
 from pennon._stopping.formulas import Sums, Yardstick, excess_of
-from pennon._stopping.objective import LENIENCE, Accuracy, Gauge
+from pennon._stopping.objective import LENIENCE, Accuracy, Worth
 from pennon._stopping.progress import NEARLY
-from pennon._stopping.scales import BLUR, Scales, floor, hidden, typical
+from pennon._stopping.scales import BLUR, Scales, floor, runs_away, typical
 
 # A proof is exact for data that is changed by this share, or by the second after a completion from cliques.
 PROOF_TOLERANCE, COMPLETED_TOLERANCE = 1e-10, 1e-8
 # No slack lets a single row be off by more than this share of its scale.
 ROUGHEST = 1e-2
+# A point that runs away has not converged, however small its errors. It ranks as if they were this much more.
+RUNAWAY_EXCESS = 10.0
 
 _STATUSES = {
     Cause.CONVERGED: Status.OPTIMAL,
@@ -105,6 +107,19 @@ class _Fault(NamedTuple):
     place: Callable[[], Place]
 
 
+class _Reading(NamedTuple):
+    """A point in the user's data. The lists have an entry for each family."""
+
+    x: np.ndarray
+    W: Multipliers
+    rows: list[Sized]
+    y: list[np.ndarray]
+    depths: list[np.ndarray]
+    scales: Scales
+    sums: Sums
+    worth: Worth
+
+
 class Judge:
     """The errors are norms, so each row and variable is also held against its own terms, up to `slack`."""
 
@@ -140,80 +155,89 @@ class Judge:
 
     def examined(self, solution: Solution) -> Verdict:
         """Its errors. Without an objective any feasible point is optimal, with zero multipliers."""
-        data, options, families, x = self._data, self._options, self._families, solution.x
+        data, options, x = self._data, self._options, solution.x
         assert x is not None
         W = solution.multipliers if solution.multipliers and data.has_objective else Multipliers.zeros(data)
-        rows, y = [family.at(x) for family in families], [family.multipliers(W) for family in families]
-        scales = Scales(families, rows, x)
-        products = [family.totals(own * at.values) for family, own, at in zip(families, y, rows, strict=True)]
-        image = sum((family.adjoint(own, x) for family, own in zip(families, y, strict=True)), 0 * x)
-        sums = Sums.of(NUMPY, x, data.c, data.c + data.H @ x, image, products)
-        rounding = BLUR * sum(abs(own) @ at.sizes for own, at in zip(y, rows, strict=True))
-        objective = Gauge.at(data, x, scales.spans, float(rounding), options.stop_tolerance_1)
-        sums = sums.blurred(objective.blur)
-
-        expected = min(
-            options.stop_tolerance_feasibility, self._limit * joined(scales.units).min(initial=1.0)
-        )
-        depths = [
-            family.depths(own.values, None, expected) for family, own in zip(families, rows, strict=True)
-        ]
-        errors = self._yardstick.errors(sums, NUMPY.largest(joined(depths)), self._relative(rows, depths))
+        at = self._read(x, W)
+        violations = NUMPY.largest(joined(at.depths)), self._relative(at.rows, at.depths)
+        errors = self._yardstick.errors(at.sums.blurred(at.worth.blur), *violations)
         faults = {
-            "feasibility": self._worst(depths),
-            "optimality": _worst_variable(abs(sums.residual)),
-            **dict.fromkeys(("complementarity", "gap"), self._worst(list(map(abs, products)))),
+            "feasibility": self._worst(at.depths),
+            "optimality": _worst_variable(abs(at.sums.residual)),
+            **dict.fromkeys(("complementarity", "gap"), self._worst(list(map(abs, at.sums.products)))),
         }
-        accuracy, starts = Accuracy(), tuple[np.ndarray, ...]()
-        if excess_of(errors, options) <= NEARLY:
-            sizes = self._stationarity_sizes(x, W, y)
-            violation, prices = self._own_violation(x, rows, y, scales.units, depths, objective.allowed)
-            stationarity = max(
-                _worst_variable(ratio(abs(sums.residual), sizes)),
-                self._dual_violation(W, np.append(sizes, objective.scale + objective.terms)),
-                key=lambda fault: fault.error,
-            )
-            shares = [abs(own) + price / LENIENCE for own, price in zip(products, prices, strict=True)]
-            accuracy = objective.accuracy(float(joined(shares).sum()), float(x @ sums.residual))
-            for kind, (error, place), slack in (
-                ("feasibility", violation, self._slack),
-                ("optimality", stationarity, self._slack),
-                ("gap", (accuracy.last_excess * options.stop_tolerance_1, self._worst(shares).place), 1.0),
-            ):
-                if not error / slack <= max(getattr(errors, kind), _tolerance(options, kind)):
-                    raised: dict[str, Any] = {kind: error / slack}
-                    errors, faults[kind] = replace(errors, **raised), _Fault(error, place)
+        is_near, accuracy, starts = excess_of(errors, options) <= NEARLY, Accuracy(), tuple[np.ndarray, ...]()
+        is_runaway = is_near and runs_away(self._families, at.rows, at.depths, len(x))
+        if is_near and not is_runaway:
+            accuracy, own_faults = self._in_own_scales(at)
+            for kind, fault in own_faults.items():
+                if not fault.error <= max(getattr(errors, kind), _tolerance(options, kind)):
+                    raised: dict[str, Any] = {kind: fault.error}
+                    errors, faults[kind] = replace(errors, **raised), fault
             if data.has_objective and not data.has_linear_constraints:
-                scale = objective.usual or 1.0
-                starts = probes(data, families, y, x, scales.spans, scale, options.stop_tolerance_1)
+                starts = probes(data, self._families, at.y, x, at.scales, at.worth)
+
+        excess = excess_of(errors, options) + RUNAWAY_EXCESS * is_runaway
+        is_feasible = errors.feasibility <= options.stop_tolerance_feasibility and not is_runaway
+        remark = _remark(errors, faults) if self._families or data.has_objective else ()
+        if is_runaway:
+            remark = " The point runs away, above all in ", _worst_variable(abs(x)).place(), "."
         caveat = [f" The objective is zero to within {accuracy.zero:.0e}."] * bool(accuracy.zero)
-        if self._provenance.is_on_face:
-            errors, caveat = replace(errors, dimacs=None), [*caveat, _ON_FACE]
-        is_feasible = errors.feasibility <= options.stop_tolerance_feasibility
+        is_on_face = self._provenance.is_on_face
+        dimacs = None if is_on_face else self._yardstick.errors(at.sums, *violations).dimacs
         return Verdict(
             cause=Cause.NO_PROGRESS,
             x=x,
             multipliers=W,
-            errors=errors,
-            measures=self._measures(sums, depths, products),
-            excess=max(excess_of(errors, options), accuracy.excess),
-            last_excess=excess_of(errors, options),
+            errors=replace(errors, dimacs=dimacs),
+            measures=self._measures(at.sums, at.depths),
+            excess=max(excess, accuracy.excess),
+            last_excess=excess,
             objective=(value := data.objective(x)),
             probes=starts,
-            to_beat=value - LENIENCE * options.stop_tolerance_1 * (objective.size + objective.scale),
+            to_beat=value - LENIENCE * at.worth.tolerance * (at.worth.size + at.worth.scale),
             is_feasible=is_feasible,
-            culprits=() if is_feasible else [faults["feasibility"].place()],
             is_local=not self._task.is_convex,
-            remark=_remark(errors, faults) if families or data.has_objective else (),
-            caveat=tuple(caveat),
+            culprits=() if is_feasible else [faults["feasibility"].place()],
+            remark=remark,
+            caveat=(*caveat, *[_ON_FACE] * is_on_face),
         )
+
+    def _read(self, x: np.ndarray, W: Multipliers) -> _Reading:
+        data, options, families = self._data, self._options, self._families
+        rows, y = [family.at(x) for family in families], [family.multipliers(W) for family in families]
+        scales, parts = Scales(families, rows, x), list(zip(families, y, rows, strict=True))
+        products = [family.totals(own * at.values) for family, own, at in parts]
+        image = sum((family.adjoint(own, x) for family, own, _ in parts), 0 * x)
+        sums = Sums.of(NUMPY, x, data.c, data.c + data.H @ x, image, products)
+        rounding = BLUR * sum(abs(own) @ at.sizes for _, own, at in parts)
+        worth = Worth.at(data, x, scales.spans, float(rounding), options.stop_tolerance_1)
+        expected = min(options.stop_tolerance_feasibility, self._limit * joined(scales.units).min(initial=1))
+        depths = [family.depths(at.values, None, expected) for family, _, at in parts]
+        return _Reading(x, W, rows, y, depths, scales, sums, worth)
+
+    def _in_own_scales(self, at: _Reading) -> tuple[Accuracy, dict[str, _Fault]]:
+        """The objective against itself, and the worst of each kind of error, beyond the slack."""
+        sums, worth, sizes = at.sums, at.worth, self._stationarity_sizes(at.x, at.W, at.y)
+        violation, prices = self._own_violation(at)
+        stationarity = max(
+            _worst_variable(ratio(abs(sums.residual), sizes)),
+            self._dual_violation(at.W, np.append(sizes, worth.scale + worth.terms)),
+            key=lambda fault: fault.error,
+        )
+        shares = [abs(own) + price / LENIENCE for own, price in zip(sums.products, prices, strict=True)]
+        accuracy = worth.accuracy(float(joined(shares).sum()), float(at.x @ sums.residual))
+        return accuracy, {
+            "feasibility": _Fault(violation.error / self._slack, violation.place),
+            "optimality": _Fault(stationarity.error / self._slack, stationarity.place),
+            "gap": _Fault(accuracy.last_excess * worth.tolerance, self._worst(shares).place),
+        }
 
     def _proved(self, found: Verdict, claim: Cause, certificate: Solution) -> Verdict | None:
         data, families, (W, d) = self._task.stated, self._families, (certificate.multipliers, certificate.x)
         tolerance = COMPLETED_TOLERANCE if self._provenance.is_chordal else PROOF_TOLERANCE
-        at = (
-            np.zeros(data.n) if data.has_linear_constraints or claim is Cause.PRESOLVE_INFEASIBLE else found.x
-        )
+        is_linear = data.has_linear_constraints or claim is Cause.PRESOLVE_INFEASIBLE
+        at = np.zeros(data.n) if is_linear else found.x
         if W and (proof := proofs.contradiction(families, at, W, tolerance, self._provenance.is_in_cones)):
             is_plain = claim is Cause.PRESOLVE_INFEASIBLE and len(proof.places) <= 2
             cause, culprits = (claim, proof.places) if is_plain else (Cause.INFEASIBLE, [proof.culprit])
@@ -238,22 +262,16 @@ class Judge:
                 found = max(found, (depth / (1 + family.extents(own))).max())
         return float(found)
 
-    def _own_violation(
-        self,
-        x: np.ndarray,
-        rows: list[Sized],
-        y: list[np.ndarray],
-        units: list[np.ndarray],
-        depths: list[np.ndarray],
-        allowed: float,
-    ) -> tuple[_Fault, list[np.ndarray]]:
-        """The worst in its own units, and each one's worth to an objective that is `allowed` so much.
+    def _own_violation(self, point: _Reading) -> tuple[_Fault, list[np.ndarray]]:
+        """The worst in its own units, and what each may be worth to the objective.
 
         Beside a huge diagonal entry, a tiny error in another allows any entry between them.
         So x must also stay roughly feasible when the unknowns that can only be zero are made so.
         """
         limit, zeros, relative, prices = self._limit, self._provenance.zeros, [], []
-        for family, at, own, unit, depth in zip(self._families, rows, y, units, depths, strict=True):
+        x, units, allowed = point.x, point.scales.units, point.worth.allowed
+        parts = zip(self._families, point.rows, point.y, units, point.depths, strict=True)
+        for family, at, own, unit, depth in parts:
             price = depth * family.prices(own, at.values, 1.0)
             if depth.max() <= limit * unit.min() and price.sum() <= allowed:
                 relative.append(0 * depth)
@@ -261,10 +279,7 @@ class Judge:
                 relative.append(family.depths(at.values, unit, limit))
                 price = np.minimum(price, relative[-1] * family.prices(own, at.values, unit))
             prices.append(price)
-        unseen = hidden(self._families, rows, depths, len(x))
-        fault = self._worst(
-            [np.maximum(own, limit * more) for own, more in zip(relative, unseen, strict=True)]
-        )
+        fault = self._worst(relative)
         if zeros is None:
             return fault, prices
         pairs, rough = zip(self._families, units, strict=True), self._slack * math.sqrt(limit)
@@ -289,7 +304,7 @@ class Judge:
             norms = norms + family.adjoint_sizes(np.ones(len(own)), x)
         return sizes + floor(norms, typical(joined(y), data.c, norms))
 
-    def _measures(self, sums: Sums, depths: list[np.ndarray], products: list[np.ndarray]) -> Measures:
+    def _measures(self, sums: Sums, depths: list[np.ndarray]) -> Measures:
         groups = joined([np.broadcast_to(family.groups, family.count) for family in self._families])
 
         def by_group(parts: list[np.ndarray]) -> tuple[float, float, float]:
@@ -299,7 +314,7 @@ class Judge:
         return Measures(
             optimality=float(np.linalg.norm(sums.residual)),
             feasibility=by_group(depths),
-            complementarity=by_group(products),
+            complementarity=by_group(sums.products),
             duality_gap=abs(sums.gap),
             precision=0.0,
             scalar_penalty=None,

@@ -29,7 +29,7 @@ class Accuracy:
 
 
 @dataclass(frozen=True)
-class Gauge:
+class Worth:
     size: float  # with its constant, unless that would hide the rest
     terms: float
     scale: float  # what counts as 1 if it is zero
@@ -39,15 +39,15 @@ class Gauge:
     is_runaway: bool
 
     @staticmethod
-    def at(data: ProblemData, x: np.ndarray, spans: np.ndarray, rounding: float, tolerance: float) -> Gauge:
+    def at(data: ProblemData, x: np.ndarray, spans: np.ndarray, rounding: float, tolerance: float) -> Worth:
         """`rounding` is that of the constraints' products with their multipliers."""
         points = np.stack([abs(x), spans])
         terms, usual = points @ abs(data.c) + (data.H.nnz and (points @ abs(data.H) * points).sum(axis=1) / 2)
         scale, value = max(min(usual or 1.0, 1.0), LEAST_SHARE * terms), data.objective(x)
         size = min(abs(value), abs(value - data.constant) + scale)
-        most = max(terms, abs(data.c).max(initial=0) * spans.sum())
+        most = max(usual, abs(data.c).max(initial=0) * spans.sum())
         is_runaway = rounding > RUNAWAY * BLUR * most
-        return Gauge(size, terms, scale, rounding + BLUR * terms, tolerance, usual, is_runaway)
+        return Worth(size, terms, scale, rounding + BLUR * terms, tolerance, usual, is_runaway)
 
     @property
     def blur(self) -> float:

@@ -47,11 +47,11 @@ class Scales:
             self.units.append(np.maximum(np.minimum(unit, np.maximum(abs(own.values), 1.0)), least))
 
 
-def hidden(families: list[Family], rows: list[Sized], depths: list[np.ndarray], n: int) -> list[np.ndarray]:
-    """For each constraint, what its depth may hide in any cone, as a multiple of what is allowed."""
+def runs_away(families: list[Family], rows: list[Sized], depths: list[np.ndarray], n: int) -> bool:
+    """Whether a cone has grown so large that the depths may hide a real breach of it."""
     pairs = list(zip(families, rows, strict=True))
     if not any(np.any(family.is_leading) for family in families):
-        return [0 * depth for depth in depths]
+        return False
     norms, anchors = joined([f.norms for f in families]), joined([f.anchors for f in families])
     far = np.full(n, (anchors[norms > 0] / norms[norms > 0]).max(initial=1.0))
     usual = [family.largest(family.at(far).sizes) for family in families]
@@ -59,7 +59,7 @@ def hidden(families: list[Family], rows: list[Sized], depths: list[np.ndarray], 
     gain = joined(list(map(ratio, peaks, usual))).max() / HIDDEN**2
     if BLUR * (HIDDEN * gain) ** 2 > 1:  # rounding alone would hide a depth that matters
         depths = [f.depths(at.values - 4 * BLUR * f.is_leading * at.sizes, None, 1 / gain) for f, at in pairs]
-    return [gain * ratio(depth, own) for depth, own in zip(depths, usual, strict=True)]
+    return bool(gain * joined(list(map(ratio, depths, usual))).max() > 1)
 
 
 def typical(v: np.ndarray, sides: np.ndarray, norms: np.ndarray) -> float:

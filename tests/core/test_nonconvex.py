@@ -119,10 +119,10 @@ def test_convex_constraints_are_proved_infeasible_whatever_the_objective():
     assert_infeasible(statement, statement.solve())
 
 
-def test_infeasibility_of_a_bmi_is_a_local_finding():
+def test_a_search_that_finds_no_feasible_point_has_stalled_and_says_where():
     result = Statement([1, 1], lower=0, upper=1, blocks=[(2 * ONE, NOTHING, {(0, 1): ONE})]).solve()
-    assert result.status == "infeasible"
-    assert result.is_local
+    assert (result.status, result.is_local, result.certificate) == ("stalled", True, None)
+    assert "seems infeasible" in result.message and "stopped at a violation of" in result.message
     assert "this finding is local" in result.message
 
 
@@ -143,7 +143,7 @@ def test_a_second_try_does_not_deny_a_feasible_point_of_the_first(monkeypatch):
     problem.add_matrix_inequality([[3.0]], {0: [[3.0]]}, {(0, 1): [[-1.0]]})
     for sign in (1.0, -1.0):
         problem.add_matrix_inequality([[-0.01]], {1: [[sign]]}, {(0, 0): [[-sign]]})
-    assert pennon.solve(problem, [1.0, 1.0]).status == "infeasible"
+    assert "seems infeasible" in pennon.solve(problem, [1.0, 1.0]).message
 
     def gives_up_after_a_feasible_point(start, variant, newton, monitor):
         monkeypatch.undo()
@@ -151,7 +151,7 @@ def test_a_second_try_does_not_deny_a_feasible_point_of_the_first(monkeypatch):
         return (step for step in [replace(monitor.opening(start), ending=Cause.NO_PROGRESS)])
 
     monkeypatch.setattr(penalty, "outer_loop", gives_up_after_a_feasible_point)
-    assert pennon.solve(problem, [1.0, 1.0]).status != "infeasible"
+    assert "infeasible" not in pennon.solve(problem, [1.0, 1.0]).message
 
 
 def test_random_starts_ignore_bounds_that_stand_for_infinity():

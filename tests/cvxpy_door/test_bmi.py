@@ -175,12 +175,14 @@ def test_a_batch_of_matrix_inequalities():
     assert batch.dual_value == pytest.approx(vectors[..., -1:] @ vectors[..., -1:].mT, abs=1e-4)
 
 
-def test_infeasibility_is_only_local_with_products():
+def test_infeasible_needs_a_proof_for_the_whole_model():
     x = cp.Variable(2, bounds=[0, 1])
     prob = cp.Problem(cp.Maximize(x[0]), [x[0] * x[1] >= 2])
-    with pytest.warns(UserWarning, match="inaccurate"):
-        assert solve_bmi(prob) == -np.inf
-    assert prob.status == "infeasible_inaccurate"
+    with pytest.raises(cp.SolverError, match="seems infeasible"):
+        solve_bmi(prob)
+    assert (solve_bmi(prob, bound=True), prob.status) == (-np.inf, "infeasible")
+    prob = cp.Problem(cp.Maximize(x[0]), [x[0] * x[1] >= 0.2, cp.sum(x) >= 3])
+    assert (solve_bmi(prob), prob.status) == (-np.inf, "infeasible")
 
 
 @pytest.mark.parametrize(

@@ -37,10 +37,9 @@ def ends(cause, *remedies, bequest=None, **found):
 
 
 ONE, TWO = Plan(Start(), [route("a")], searches=[route("search")]), Plan(Start(), [route("a"), route("b")])
-RAY, LOCAL = (
-    ends(Cause.SEEMS_UNBOUNDED, CAUTIOUS, ray=X),
-    ends(Cause.INFEASIBLE, proof=object(), is_local=True),
-)
+RAY = ends(Cause.SEEMS_UNBOUNDED, CAUTIOUS, ray=X)
+DOUBTED = ends(SOLVED, is_local=True, is_feasible=True, objective=0.0, to_beat=-0.1, probes=(X, X))
+BETTER = {"is_local": True, "is_feasible": True, "objective": -1.0}
 SCRIPTS = {
     "solved": (TWO, [("a FIRST", ends(SOLVED))], SOLVED),
     "unusable": (ONE, [("a FIRST", ends(Cause.UNUSABLE_START))], Cause.UNUSABLE_START),
@@ -69,8 +68,9 @@ SCRIPTS = {
     "ray": (ONE, [("a FIRST", RAY), ("search FIRST", ends(Cause.UNBOUNDED, ray=X))], Cause.UNBOUNDED),
     "ray alone": (ONE, [("a FIRST", RAY), ("search FIRST", ends(STUCK))], Cause.SEEMS_UNBOUNDED),
     "ray in vain": (ONE, [("a FIRST", RAY), ("search FIRST", ends(Cause.INFEASIBLE))], Cause.INFEASIBLE),
-    "local proof": (TWO, [("a FIRST", LOCAL), ("b FIRST", ends(SOLVED))], SOLVED),
-    "refuted proof": (TWO, [("a FIRST", LOCAL), ("b FIRST", ends(STUCK, is_feasible=True))], STUCK),
+    "doubt in vain": (TWO, [("a FIRST", DOUBTED), ("b FIRST", ends(STUCK)), ("b FIRST", DOUBTED)], SOLVED),
+    "doubt confirmed": (TWO, [("a FIRST", DOUBTED), ("b FIRST", ends(SOLVED, **BETTER))], SOLVED),
+    "no minimum": (TWO, [("a FIRST", DOUBTED), ("b FIRST", ends(STUCK, **BETTER))], STUCK),
     "handed over": (
         TWO,
         [
