@@ -25,6 +25,8 @@ NOISE_BITS = 36
 PIECES, LEAST_PIECE = 8, 50_000
 # The method tells costs apart down to about 2^-COST_BITS. To that end the largest may rise to 2^LIFT_BITS.
 COST_BITS, LIFT_BITS = 13, 24
+# A line without variables is left as it is while its constants are within so many bits of each other.
+BARE_BITS = 6
 
 
 @dataclass(frozen=True)
@@ -124,6 +126,7 @@ def _equilibrate(data: Magnitudes, exponents: np.ndarray) -> np.ndarray:
 def _normalise(data: Magnitudes, exponents: np.ndarray) -> np.ndarray:
     """Bring the constants and the objective to size 1."""
     is_objective, sides = data.nodes[0] == data.objective, data[data.nodes[2] == data.nothing]
+    exponents = exponents + _of_bare_lines(data, sides, exponents)
     constants = sides.scaled(exponents)
     if len(constants) and data.is_linear:
         # Limits that x = 0 satisfies say less about the size of x, and the smallest constants may be noise.
@@ -135,6 +138,23 @@ def _normalise(data: Magnitudes, exponents: np.ndarray) -> np.ndarray:
     if is_objective.any():
         exponents[data.objective] -= data[is_objective].scaled(exponents).max() / 2
     return exponents
+
+
+def _of_bare_lines(data: Magnitudes, sides: Magnitudes, exponents: np.ndarray) -> np.ndarray:
+    """Equilibration does not see a line without variables, as that of γ in [[γ, f'], [f, K(x)]].
+
+    With γ made as large as f, both have the size f²/γ that they ask of K.
+    """
+    (a, b), logs, is_bare = sides.nodes[:2], sides.scaled(exponents), np.ones(len(exponents), bool)
+    if (a == b).all():
+        return 0 * exponents
+    is_bare[data.nodes[:2, data.nodes[2] != data.nothing]] = False
+    on, off = np.full((2, len(exponents)), -np.inf)
+    on[a[a == b]] = logs[a == b]
+    for line, other in ((a, b), (b, a)):
+        np.maximum.at(off, line[~is_bare[other]], logs[~is_bare[other]])
+    moves = np.where(is_bare & np.isfinite(on + off), off - on, 0.0)
+    return moves * (abs(moves) > BARE_BITS)
 
 
 def _lifted(data: Magnitudes, exponents: np.ndarray) -> np.ndarray:

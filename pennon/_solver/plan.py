@@ -39,7 +39,7 @@ def next_attempt(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
         return plan.warm or _untried(plan, plan.routes, past, "")
     last, best = past[-1], standing(past)
     if best.verdict.is_decided:
-        return _with_room(plan, best) if len(past) == 1 and not best.iterations else _probe(plan, best, past)
+        return _with_room(plan, best) if len(past) == 1 and not best.iterations else _probe(plan, past)
     return (
         _search(plan, past)
         or _untried(plan, plan.recentred(last) or (), past, "starting again around the point that was found")
@@ -58,7 +58,7 @@ def outcome(past: Sequence[Ending], stop: Cause | None) -> Verdict:
     """The best point, and why the solve has ended. It may have been stopped before all was tried."""
     verdict = standing(past).verdict
     if verdict.is_decided:
-        return replace(verdict, cause=stop) if stop and _is_in_doubt(verdict) else verdict
+        return replace(verdict, cause=stop) if stop and _in_doubt(past) else verdict
     is_near = verdict.cause is Cause.NEARLY_CONVERGED
     if stop and (stop is Cause.INTERRUPTED or not is_near):
         return replace(verdict, cause=stop)
@@ -70,23 +70,26 @@ def outcome(past: Sequence[Ending], stop: Cause | None) -> Verdict:
     return replace(verdict, cause=next(causes, verdict.cause))
 
 
-def _is_in_doubt(verdict: Verdict) -> bool:
-    return verdict.cause is Cause.CONVERGED and bool(verdict.probes)
-
-
 def _is_refuted(verdict: Verdict, past: Sequence[Ending]) -> bool:
-    rivals = (one.verdict for one in past if one.verdict.is_feasible)
-    return _is_in_doubt(verdict) and any(rival.objective < verdict.to_beat for rival in rivals)
+    rivals = (one.verdict for one in past if one.verdict.is_feasible and verdict.probes)
+    return verdict.cause is Cause.CONVERGED and any(rival.objective < verdict.to_beat for rival in rivals)
 
 
-def _probe(plan: Plan, best: Ending, past: Sequence[Ending]) -> Attempt | None:
+def _in_doubt(past: Sequence[Ending]) -> Verdict | None:
+    solved = (one.verdict for one in past if one.verdict.cause is Cause.CONVERGED)
+    return next((verdict for verdict in solved if verdict.probes and not _is_refuted(verdict, past)), None)
+
+
+def _probe(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
     """Once from each side, and again if that has led to another point in doubt.
 
     The last route is the one that stays near its start.
     """
-    starts, done = best.verdict.probes, sum(one.attempt.is_probe for one in past)
-    rounds = 1 + any(_is_refuted(one.verdict, past) for one in past)
-    if not _is_in_doubt(best.verdict) or done >= rounds * len(starts):
+    starts, done = (
+        doubted.probes if (doubted := _in_doubt(past)) else (),
+        sum(one.attempt.is_probe for one in past),
+    )
+    if done >= len(starts) * (1 + any(_is_refuted(one.verdict, past) for one in past)):
         return None
     *_, route = plan.routes
     note = "the point may be no minimum; searching from beside it"

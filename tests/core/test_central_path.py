@@ -24,9 +24,7 @@ def test_the_options_of_a_result_repeat_its_solve(solve, choice):
     again = solve(**first.options)
     assert first.status == "optimal" and first.options["central_path"] == ("no" if choice == "no" else "yes")
     assert (again.newton_steps, again.method) == (first.newton_steps, first.method)
-    assert again.backend == first.backend.replace(
-        "none", "dense"
-    )  # a given density asks for a backend
+    assert again.backend == first.backend.replace("none", "dense")  # a given density asks for a backend
 
 
 @pytest.mark.parametrize("solve", [truss, bilinear])

@@ -56,7 +56,7 @@ def smooth_sequence(request):
 # For each: what switches it off, and where it matters.
 SAFEGUARDS = {
     "clear_of_the_pole": (lambda seen: 0.0, planted(("LP", "infeasible", 0), ("SOCP", "infeasible", 0))),
-    "above_rounding": (lambda seen: 0.0, ill_posed(5, 14)),
+    "above_rounding": (lambda seen: 0.0, ill_posed(2, 7)),
     "factor_is_failing": (lambda seen: False, ill_posed(6, 10)),
     "cg_is_struggling": (lambda seen: False, thetas(0.3, range(3))),
     "hold_is_in_the_way": (lambda *_: False, chains),
