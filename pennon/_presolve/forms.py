@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import heapq
+import itertools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -30,6 +31,9 @@ from pennon._presolve.reduction import Chain, Reduction
 from pennon._presolve.rotation import RotatedCones
 from pennon._presolve.rows import MergedRows
 from pennon._presolve.substitution import Substitution
+from pennon._presolve.symmetry.averaged import Averaged
+from pennon._presolve.symmetry.search import in_blocks, may_search, symmetry_steps
+from pennon._presolve.symmetry.signs import Pinched
 from pennon._presolve.task import Task
 from pennon._problem.data import ProblemData
 from pennon._runtime.errors import InputError
@@ -50,6 +54,8 @@ IDLE_STEPS = 2.0
 # A dual that leaves out far inequalities is solved in vain if one of them is active. One that has them as
 # huge costs takes more steps.
 FAR_STEPS = 1.5
+# With Newton steps of fewer seconds than this, a symmetry would not repay the search for it.
+BRIEF_STEP = 5 * LEAST_STEP
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,6 +70,10 @@ class Form(Chain):
         return "dual" if self.find(Dual) else "primal"
 
     @property
+    def is_symmetric(self) -> bool:
+        return bool(self.find(Pinched) or self.find(Averaged))
+
+    @property
     def left_out(self) -> int:
         """The number of far inequalities."""
         return step.count if (step := self.find(WithoutRows)) else 0
@@ -76,6 +86,8 @@ class Form(Chain):
     @property
     def reasons(self) -> tuple[str, ...]:
         """For the log."""
+        if self.is_symmetric:
+            return (f"By symmetry, the {self.name} form needs only {self.reduced.n} unknowns.",)
         if self.name == "dual":
             without = f", without its {self.left_out} far inequalities" if self.left_out else ""
             return (f"The problem's dual form is solved{without}.",)
@@ -124,20 +136,37 @@ class Forms:
             raise InputError("form is 'dual', but that needs a convex problem with every block's entries")
 
     def __iter__(self) -> Iterator[Form]:
-        """Those that are worth a try. The one on an exposed face comes second."""
-        forms, options = self._usual(), self.options
+        """Those that are worth a try: the best of the usual ones by its symmetry, as it is, and on a face."""
+        others = self._usual()
+        best = next(others)
+        forms = itertools.chain(self._symmetric(best), [best], self._on_face(), others)
         yield (first := next(forms))
-        if (
-            self._may_change
-            and options.is_accelerated
-            and options.presolve != "no"
-            and options.form != "dual"
-        ):
+        yield from (form for form in forms if _is_affordable(form.seconds, first))
+
+    def _symmetric(self, form: Form) -> Iterator[Form]:
+        options, room = self.options, available_bytes(self.options.memory_limit)
+        is_forced = (
+            "yes" in (options.chordal_decomposition, options.factored_multiplier) or options.has_plug_in
+        )
+        is_allowed = self._may_simplify and self.task.is_convex and options.presolve_block_detect == "yes"
+        data = form.reduced if form.steps else self._base.reduced
+        if is_allowed and not is_forced and may_search(data, room) and form.seconds > BRIEF_STEP:
+            base = form.then(*in_blocks(data)) if form.steps else self._merged
+            found = base.then(*symmetry_steps(base.reduced, self._checkpoint))
+            if found.is_symmetric and found.seconds < form.seconds / GAIN:
+                yield found
+                duals = self._duals(found, room) if (found.name, options.form) == ("primal", "auto") else ()
+                yield from (
+                    dual
+                    for _, dual in itertools.takewhile(lambda own: _is_affordable(own[0], found), duals)
+                    if dual
+                )
+
+    def _on_face(self) -> Iterator[Form]:
+        if self._may_simplify and self.options.form != "dual":
             rotated = self._merged.then(RotatedCones(self._merged.reduced))  # t - u₁ may be zero
-            form = _simplify(rotated, self._checkpoint, exposes=True)
-            if form.find(ExposedFace) and form.seconds <= max(GROWTH * first.seconds, SHORT_STEP):
+            if (form := _simplify(rotated, self._checkpoint, exposes=True)).find(ExposedFace):
                 yield form
-        yield from forms
 
     def _usual(self) -> Iterator[Form]:
         """Last comes the cheapest that is not simplified."""
@@ -149,7 +178,7 @@ class Forms:
             yield self._stated
         for is_simplified in () if is_kept else (False,) if options.presolve == "no" else (True, False):
             for seconds, form in self._ranked(options.form, is_simplified):
-                if tried and seconds > max(GROWTH * tried[0].seconds, SHORT_STEP):
+                if tried and not _is_affordable(seconds, tried[0]):
                     break
                 if form and not any(form.outline == other.outline for other in tried):
                     tried.append(form)
@@ -159,7 +188,7 @@ class Forms:
 
     def like(self, earlier: Form) -> Form:
         """The form that did best for a similar problem."""
-        if not earlier.steps and not earlier.is_simplified and self._has_face:
+        if earlier.is_symmetric or (not earlier.steps and not earlier.is_simplified and self._has_face):
             return next(iter(self))
         is_as_stated = bool(earlier.steps) or not self._stated.steps
         if is_as_stated and (moved := earlier.moved(self.task)):
@@ -178,6 +207,10 @@ class Forms:
             return None
         form = vars(self).get("_simplified") or _simplify(self._merged, lambda: None)
         return form.point(generic_vector(form.reduced.n)) == 0
+
+    @property
+    def _may_simplify(self) -> bool:
+        return self._may_change and self.options.is_accelerated and self.options.presolve != "no"
 
     @property
     def _is_open(self) -> bool:
@@ -242,6 +275,10 @@ class Forms:
             form = simplify(form.then(MergedRows(dual.reduced))) if form.is_simplified else form
             if data_bytes(form.reduced) <= room:
                 yield steps * form.seconds, form
+
+
+def _is_affordable(seconds: float, first: Form) -> bool:
+    return seconds <= max(GROWTH * first.seconds, SHORT_STEP)
 
 
 def _simplify(form: Form, checkpoint: Checkpoint, exposes: bool = False) -> Form:

@@ -77,6 +77,12 @@ class BlockDiagonal(Lazy):
                 values[first + inside] = row_products(R, i[inside], j[inside])
         return values
 
+    def formed(self) -> sp.csr_array:
+        """As one matrix, with the factors multiplied out, and zeros between them."""
+        products = ((R @ R.T).ravel() for _, R in self.factors)
+        pieces = ((W, *_coordinates(rows[None])) for W, (rows, _) in zip(products, self.factors, strict=True))
+        return sp.csr_array(self.entries + _joined(pieces, self.offsets[-1]))
+
     def diagonal(self) -> np.ndarray:
         diagonal = self.entries.diagonal()
         for rows, R in self.factors:

@@ -1,0 +1,1 @@
+"""Symmetries that the data show by themselves: of signs, and of permutations."""
