@@ -20,6 +20,8 @@ from pennon._linalg.arrays import Array, to_numpy
 
 # `sparse_part` takes the blocks with at most this many variables. Larger cliques would not be sparse.
 SMALL_BLOCK = 64
+# An element matrix is added to the Hessian by so many rows at a time.
+BAND = 64
 
 Form = Literal["dense", "sparse"] | None
 
@@ -174,6 +176,11 @@ class HessianView:
         H = self._arrays.zeros(n, n) if H is None else H
         if last - first == len(variables):
             H[first:last, first:last] += X
+        elif self._arrays.xp is np:  # only the lower triangle counts
+            for start in range(0, len(variables), BAND):
+                stop = start + BAND
+                places = variables[start:stop, None] * np.intp(n) + variables[:stop]
+                np.add.at(H.reshape(-1), places.ravel(), X[start:stop, :stop].ravel())
         else:
             H += self._embed(self._embed(X, variables, 0), variables, 1)
         return H

@@ -84,6 +84,13 @@ def give_way() -> None:
                     _limit(pool, wanted)
 
 
+def spare_threads() -> int:
+    """For work in Python's own threads: inside `one_pool`, as many as its pool has just now."""
+    if threading.get_ident() not in _users:
+        return 1
+    return max((pool.num_threads for pool in _pools("presolve") if _owner(pool) == "scipy"), default=1)
+
+
 def _may_be_per_thread(pool: Any) -> bool:
     return pool.internal_api == "mkl" or getattr(pool, "threading_layer", "") == "openmp"
 

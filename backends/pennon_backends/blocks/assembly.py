@@ -15,6 +15,7 @@ from pennon_backends.blocks.formulas import (
     ByEntryPairs,
     ByProducts,
     ByRows,
+    BySandwiches,
     Formula,
     Kronecker,
     RankOne,
@@ -47,14 +48,15 @@ def choose_assembler(layout: BatchLayout, fixed_values: np.ndarray | None) -> Bl
             return Kronecker(layout)
     if layout.count > 1 or 2 * k * d * d * (k + 2 * d) < FEW_FLOPS:
         return Stacked(layout, fixed_values is not None)
-    return (fixed_values is not None and RankOne.find(layout, fixed_values)) or Mixed(layout)
+    rank_one = fixed_values is not None and RankOne.find(layout, fixed_values)
+    return rank_one or Mixed(layout, is_real=fixed_values is not None and np.isrealobj(fixed_values))
 
 
 class Mixed:
     """Matrix products for the variables whose Aᵢ is full, and gathers or thin products for the rest."""
 
-    def __init__(self, layout: BatchLayout) -> None:
-        self._layout = layout
+    def __init__(self, layout: BatchLayout, is_real: bool) -> None:
+        self._layout, self._is_real = layout, is_real
         self._nonzeros = np.bincount(layout.local, minlength=layout.width)
         d = layout.order
         is_first = np.diff(layout.local * d + layout.row, prepend=-1) > 0
@@ -77,10 +79,12 @@ class Mixed:
         return lambda M, Z: sum(part(M[0, ...], Z[0, ...]) for part in parts)[None, ...]  # type: ignore[index]
 
     @cached_property
-    def _for_hessian(self) -> tuple[np.ndarray, ByProducts | None, ByRows | ByCrosses | None]:
+    def _for_hessian(self) -> tuple[np.ndarray, ByProducts | None, ByRows | ByCrosses | BySandwiches | None]:
         at, d, crosses = self._layout, self._layout.order, find_crosses(self._layout)
         rows, by_rows = self._cheapest_split(self._rows + self._nonzeros / d, self._by_rows)
         crossed, by_crosses = self._cheapest_split(crosses.counts, partial(self._by_crosses, crosses.counts))
+        if self._is_real and BySandwiches.seconds(at, self._rows.sum()) < min(by_rows, by_crosses):
+            return np.zeros(0, np.int64), None, BySandwiches(at)
         light = rows if by_rows <= by_crosses else crossed
         heavy = np.setdiff1d(np.arange(at.width), light, assume_unique=True)
         products = ByProducts(at, heavy) if len(heavy) else None
