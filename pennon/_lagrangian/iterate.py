@@ -81,10 +81,11 @@ class ScaledStart:
     U: ConeVector | None = None
     scalar_penalty: float | None = None
     matrix_penalty: float | None = None
+    roughness: float = 0.0
 
     @property
     def is_warm(self) -> bool:
-        return self.U is not None and bool(self.scalar_penalty and self.matrix_penalty)
+        return self.U is not None and bool(self.scalar_penalty and self.matrix_penalty) and not self.roughness
 
 
 @dataclass(frozen=True, eq=False)

@@ -24,6 +24,8 @@ LONG_ROW = 200
 MOST_PAIRS, PAIR_BYTES = 2e7, 70
 # A pass over no more pieces than these is too brief to look at the clock.
 BRIEF_PIECES = 3e5
+# NumPy adds the element matrix of so many variables faster than it would scatter it.
+WIDE = 300
 
 T = TypeVar("T")
 
@@ -137,7 +139,7 @@ class Sparsity:
     @cached_property
     def wholes(self) -> list[np.ndarray | None]:
         """For the dense Hessian: the variables of each block that is added as one matrix, not scattered."""
-        return [_whole(block, self.size) for block in self._blocks]
+        return [_whole(block, self.size, self._arrays.xp is np) for block in self._blocks]
 
     @cached_property
     def is_scattered(self) -> tuple[bool, ...]:
@@ -192,11 +194,12 @@ class Sparsity:
         )
 
 
-def _whole(block: MatrixBlock, n: int) -> np.ndarray | None:
-    """It needs a good share of all variables. A batch must be able to sum its elements, and gain by it."""
+def _whole(block: MatrixBlock, n: int, is_numpy: bool) -> np.ndarray | None:
+    """It needs many variables. A batch must be able to sum its elements, and gain by it."""
     variables, width = np.unique(block.variables), block.variables.shape[1]
     is_shared = hasattr(block, "hessian_sum") and block.count * width**2 >= 2 * len(variables) ** 2
-    return variables if 3 * len(variables) >= n and (block.count == 1 or is_shared) else None
+    is_wide = 3 * len(variables) >= n or (len(variables) >= WIDE and is_numpy)
+    return variables if is_wide and (block.count == 1 or is_shared) else None
 
 
 def _patterns(model: Model) -> list[np.ndarray]:

@@ -26,6 +26,7 @@ from pennon._presolve.prices import data_bytes, data_refusal
 from pennon._problem.progress import Cause, Solution, Start
 from pennon._runtime import memory
 from pennon._runtime.options import Options
+from pennon._runtime.registry import ITERATIVE
 from pennon._stopping.monitor import Monitor, OuterStep
 from pennon._stopping.progress import Aim
 
@@ -151,6 +152,8 @@ class PenaltyRun(Run):
     def _outset_from(self, start: Start) -> tuple[Outset, tuple[str, ...]]:
         presolved, model, notes = self._presolved, self._presolved.model, tuple[str, ...]()
         given = presolved.scaled_start(start)
+        if self.backend == ITERATIVE:  # it cannot follow the central path
+            given = replace(given, roughness=0.0)
         if start.x is not None and start.multipliers is None:  # only such a start may be dropped
             automatic = presolved.scaled_start(Start())
             if not self._variant.is_worth_starting(model, given, automatic, self._options):

@@ -42,4 +42,5 @@ class Presolved:
         """From one in the reduced problem's terms. Without a point, zero is moved inside the bounds."""
         x = np.clip(0.0, *bounds(self.pipeline.reduced)) if start.x is None else start.x
         U = None if start.multipliers is None else self.placement.to_cones(start.multipliers)
-        return ScaledStart(self.model.arrays.asarray(x), U, start.scalar_penalty, start.matrix_penalty)
+        penalties = start.scalar_penalty, start.matrix_penalty
+        return ScaledStart(self.model.arrays.asarray(x), U, *penalties, start.roughness)

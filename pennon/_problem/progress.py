@@ -136,6 +136,7 @@ class Start:
     multipliers: Multipliers | None = None  # a NaN leaves that multiplier to the solver
     scalar_penalty: float | None = None
     matrix_penalty: float | None = None
+    roughness: float = 0.0  # the errors of another method's point, if they are too large for a warm start
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -138,6 +138,12 @@ class Family(ABC):
         np.maximum.at(found, self.owner, of_rows)
         return found
 
+    def least_leading(self, rows: Sized) -> np.ndarray:
+        """For each constraint, of its leading rows that have variables, or else 0."""
+        found, is_read = np.full(self.count, np.inf), self.is_leading & (self.norms > 0)
+        np.minimum.at(found, self.owner[is_read], abs(rows.values[is_read]))
+        return np.where(np.isinf(found), 0.0, found)
+
     def _added(self, monomials: np.ndarray) -> Sized:
         terms, count = self._value * monomials, len(self.owner)
         return Sized(sums(self._row, terms, count), sums(self._row, abs(terms), count))

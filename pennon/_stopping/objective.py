@@ -64,5 +64,6 @@ class Worth:
         relative = np.float64(error) / self.allowed if error else 0.0
         reach = (self.size + error) / (self.tolerance * self.scale)
         is_lost = self.size <= LENIENCE * error  # in its own error
-        last = min(relative / (1 if self.is_runaway else LENIENCE), reach if is_lost else reach / ZERO)
+        cancelled = np.clip(self.terms / self.scale, 1, LENIENCE**2)
+        last = min(relative / (1 if self.is_runaway else LENIENCE), reach / (cancelled if is_lost else ZERO))
         return Accuracy(min(relative, reach / ZERO), last, (self.size + error) * (relative > LENIENCE))

@@ -48,14 +48,17 @@ class Scales:
 
 
 def runs_away(families: list[Family], rows: list[Sized], depths: list[np.ndarray], n: int) -> bool:
-    """Whether a cone has grown so large that the depths may hide a real breach of it."""
+    """Whether a cone has grown so large that the depths may hide a real breach of it.
+
+    While one of its lines stays small, that has a scale of its own, and shows the breach.
+    """
     pairs = list(zip(families, rows, strict=True))
     if not any(np.any(family.is_leading) for family in families):
         return False
     norms, anchors = joined([f.norms for f in families]), joined([f.anchors for f in families])
     far = np.full(n, (anchors[norms > 0] / norms[norms > 0]).max(initial=1.0))
     usual = [family.largest(family.at(far).sizes) for family in families]
-    peaks = [family.largest(abs(own.values) * family.is_leading) for family, own in pairs]
+    peaks = [family.least_leading(own) for family, own in pairs]
     gain = joined(list(map(ratio, peaks, usual))).max() / HIDDEN**2
     if BLUR * (HIDDEN * gain) ** 2 > 1:  # rounding alone would hide a depth that matters
         depths = [f.depths(at.values - 4 * BLUR * f.is_leading * at.sizes, None, 1 / gain) for f, at in pairs]

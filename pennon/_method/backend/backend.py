@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -79,14 +80,16 @@ class Backend:
             return self._structure, NeverBegun()
         system = self._built()
         if choice.fallback:
-            system = OnTrial(system, choice.fallback_products, self._replacement)
+            # CG that runs into its limit has lost, whatever a factor costs.
+            products = min(choice.fallback_products, self._options.cg_iteration_limit / 2)
+            system = OnTrial(system, products, self._replacement)
         return self._structure, system
 
-    def fall_back(self) -> None:
+    def fall_back(self, reason: str = "CG has stalled") -> None:
         """Take the backend that was kept in reserve, unless that has been done."""
         if self.choice.fallback:
             self.close()
-            self.choice = self.choice.fallback
+            self.choice = replace(self.choice.fallback, reason=reason)
 
     def _replacement(self) -> LinearSystem:
         self.fall_back()

@@ -125,7 +125,7 @@ def _by_cost(structure: HessianStructure, options: Options, available: float, co
     if products <= PRODUCTS[structure.is_convex and shape.has_full_block] + STEP_PRODUCTS:
         return direct
     cg = _named(registry.ITERATIVE, f"a {direct.name} factor would cost as much as {products:.0f} CG steps")
-    return replace(cg, fallback=replace(direct, reason="CG has stalled"), fallback_products=products)
+    return replace(cg, fallback=direct, fallback_products=products)
 
 
 def _outlasts_time_limit(

@@ -23,14 +23,17 @@ class Course:
     def __init__(self, budget: float, tolerance: float) -> None:
         self._budget, self._digits = budget, max(-math.log10(tolerance), 1.0)
         self._least = [math.inf]  # the error up to each iteration
+        self.foretells_slow_cg = False  # a factor would have been faster, and CG meets the same condition
 
     def is_lost(self, count: int, seconds: float, error: float) -> bool:
         least = self._least
         least += [min(least[-1], error)] * (count + 1 - len(least))
         earlier = least[count // (4 if seconds < LEAST_SHARE * self._budget else 2)]
         if count >= PATIENCE and not least[count] < FALL * earlier:
+            self.foretells_slow_cg = seconds > PROBE_SHARE * self._budget
             return True
-        if least[count] >= 1 and count >= PROBE:
-            return seconds > PROBE_SHARE * self._budget
         progress = -math.log10(min(max(least[count], 10**-self._digits), 1.0)) / self._digits
-        return seconds > self._budget * (LEAST_SHARE + (1 - LEAST_SHARE) * progress**2)
+        is_probed = least[count] >= 1 and count >= PROBE
+        share = PROBE_SHARE if is_probed else LEAST_SHARE + (1 - LEAST_SHARE) * progress**2
+        self.foretells_slow_cg = seconds > share * self._budget
+        return self.foretells_slow_cg

@@ -72,7 +72,7 @@ class FirstOrder(Method):
 
     def begin(self, start: Start, manner: Manner, effort: Effort) -> Run:
         presolved, backend = self._workshop.presolved(self.pipeline), self._workshop.backend(self.pipeline)
-        return Phase(presolved, self._splitting, self._budget, self._options, start, effort, backend.threads)
+        return Phase(presolved, self._splitting, self._budget, self._options, start, effort, backend)
 
     def _newton_seconds(self) -> float:
         """With a direct factor. CG may be much faster, but nothing predicts that."""

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 
@@ -13,6 +12,7 @@ from pennon._lagrangian.function import Lagrangian, Parameters
 from pennon._lagrangian.model import Model
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array
+from pennon._method.backend.backend import Backend
 from pennon._method.equation import Breakdown
 from pennon._method.first_order.admm import Admm
 from pennon._method.first_order.cost import Cost
@@ -41,6 +41,8 @@ AIM = 0.8
 MARGIN, LEAST_PENALTY = 2.0, 1e-9
 # From a point with errors below this, the Newton method needs fewer steps than usual.
 HANDED_OVER = 0.1
+# Below this it needs no central path.
+WARM = 1e-5
 
 
 class Phase(Run):
@@ -54,11 +56,11 @@ class Phase(Run):
         options: Options,
         start: Start,
         effort: Effort,
-        threads: Callable[[], AbstractContextManager[None]],
+        backend: Backend,
     ) -> None:
         self._presolved, self._splitting, self._budget, self._effort = presolved, splitting, budget, effort
-        self._start, self._aim, self._threads = presolved.scaled_start(start), Aim(options), threads
-        self._least_excess, self._is_worth_keeping = math.inf, False
+        self._start, self._aim, self._backend = presolved.scaled_start(start), Aim(options), backend
+        self._least_excess = self._error = math.inf
 
     def block_orders(self) -> np.ndarray | None:
         return self._presolved.placement.orders
@@ -78,16 +80,17 @@ class Phase(Run):
             return Cause.INNER_BREAKDOWN
 
     def bequest(self, best: Start) -> Start | None:
-        return best if self._is_worth_keeping else None
+        rough = replace(best, roughness=self._error * (self._error > WARM))
+        return rough if self._error <= HANDED_OVER else None
 
     def threads(self) -> AbstractContextManager[None]:
-        return self._threads()
+        return self._backend.threads()
 
     def _candidate(self, step: OuterStep, is_iteration: bool = True) -> Candidate:
         found, is_start = candidate_of(self._presolved, step, self._aim), math.isinf(self._least_excess)
         if is_best := found.excess < self._least_excess:
             self._least_excess = found.excess
-            self._is_worth_keeping = not is_start and found.errors.largest <= HANDED_OVER
+            self._error = math.inf if is_start else found.errors.largest
         return replace(found, is_best=is_best, is_iteration=is_iteration)
 
     def _iterations(self, admm: Admm, gauge: Gauge) -> Candidates:
@@ -123,6 +126,8 @@ class Phase(Run):
             if step.ending and not is_lost and aim.rises(found.excess, self._effort.excess(found)):
                 gauge = Gauge(splitting.model, aim.options, meter)
             elif step.ending or is_lost:
+                if course.foretells_slow_cg:
+                    self._backend.fall_back("where the first-order phase is slow, so is CG")
                 return Cause.NO_PROGRESS
 
 

@@ -93,7 +93,12 @@ class PrimalDual:
         natural = max((float(u.max()) for u in natural_multipliers(model, x)), default=1.0)
         multiple = self._tuning.first_multiplier * natural
         U = with_given(model, ConeVector(cone.identity(multiple) for cone in model.cones), self._start.U)
-        p = self._first_parameters(*self._first_penalties(A, U), U)
+        penalties = self._first_penalties(A, U)
+        # Both A and U move inside by the root of the error, in mean eigenvalues, which centres them.
+        if share := self._start.roughness**0.5 / max(model.degree, 1):
+            U = U + share * model.trace(U) * model.identity
+            penalties = (max(*penalties, share * model.trace(A)),) * 2
+        p = self._first_parameters(*penalties, U)
         if math.isfinite(sum(p)) and (point := Lagrangian(model, U, p, self._meter).at(x, A)):
             for W in (self._first_estimate(point, multiple), U):
                 if (factors := model.interior(W)) is not None:
