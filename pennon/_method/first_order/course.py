@@ -15,6 +15,8 @@ LEAST_SHARE = 0.08
 # After so many iterations, it has stalled unless the later half of them lowered the error by this factor.
 # While it has not used its least share, the last three quarters count.
 PATIENCE, FALL = 1000, 0.5
+# Once it has this share of the digits, a few Newton steps would cost more than many times that patience.
+NEAR, NEAR_PATIENCE = 0.8, 10 * PATIENCE
 
 
 class Course:
@@ -29,10 +31,10 @@ class Course:
         least = self._least
         least += [min(least[-1], error)] * (count + 1 - len(least))
         earlier = least[count // (4 if seconds < LEAST_SHARE * self._budget else 2)]
-        if count >= PATIENCE and not least[count] < FALL * earlier:
+        progress = -math.log10(min(max(least[count], 10**-self._digits), 1.0)) / self._digits
+        if count >= (NEAR_PATIENCE if progress > NEAR else PATIENCE) and not least[count] < FALL * earlier:
             self.foretells_slow_cg = seconds > PROBE_SHARE * self._budget
             return True
-        progress = -math.log10(min(max(least[count], 10**-self._digits), 1.0)) / self._digits
         is_probed = least[count] >= 1 and count >= PROBE
         share = PROBE_SHARE if is_probed else LEAST_SHARE + (1 - LEAST_SHARE) * progress**2
         self.foretells_slow_cg = seconds > share * self._budget
