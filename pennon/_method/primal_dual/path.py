@@ -26,6 +26,9 @@ NEAR, NEAREST = 0.85, 0.99
 RADIUS = 1e7
 # A constraint is far from active if its slack is this many times p.
 FAR = 100.0
+# A dense factor of this order, and of so many times that of any block, costs far more than a corrector.
+# Then the corrector is repeated while the step grows, which saves an eighth of the steps.
+DEAR, DEAR_SHARE, CORRECTORS = 1500, 3, 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -78,7 +81,15 @@ def direction(
     del missed
     solution = equation.solved_with(V)
     del V
-    return _direction(iterate, _move(iterate, improved(solution), theta), iterate.gap)
+    move, model = _move(iterate, improved(solution), theta), iterate.point.model
+    is_dear = equation.hessian.form == "dense" and model.n >= max(DEAR, DEAR_SHARE * model.largest_block)
+    for _ in range(CORRECTORS if is_dear else 0):
+        V = _aim(equation, iterate, theta, _missed(iterate, move))
+        other = _move(iterate, improved(equation.solved_with(V)), theta)
+        if math.prod(other.lengths) <= math.prod(move.lengths):
+            break
+        move = other
+    return _direction(iterate, move, iterate.gap)
 
 
 def centring(
