@@ -9,7 +9,7 @@ import math
 
 # Where the phase suits a problem, some relative error below 1 is seen within so many iterations, or else
 # within this share of the Newton method's time.
-PROBE, PROBE_SHARE = 20, 0.005
+PROBE, PROBE_SHARE = 20, 0.015
 # It may then use this share of the Newton method's time, and all of that as it nears the tolerance.
 LEAST_SHARE = 0.08
 # After so many iterations, it has stalled unless the later half of them lowered the error by this factor.
