@@ -223,16 +223,19 @@ class Term(ABC):
 
     map: Any  # the cone's, linearised at the point
     T: Array  # A + pI
-    V0: Array  # p²ZUZ
-    V: Array  # V₀ + μZ
+    V: Array
     interior: Interior  # T, as far as it limits a step
 
     @abstractmethod
     def value(self) -> float: ...
 
     @abstractmethod
-    def response(self, v: Array, M: Array) -> Array:
-        """Z𝒜(v)M."""
+    def change(self, v: Array, M: Array) -> Array:
+        """Z𝒜(v)M + M𝒜(v)Z."""
+
+    @abstractmethod
+    def second_order(self, v: Array, W: Array, M: Array) -> Array:
+        """What a linear model misses after the step v to W."""
 
     @abstractmethod
     def hessian(self, M: Array, W: Array) -> HessianShare:
@@ -250,18 +253,11 @@ class Term(ABC):
         """A good estimate of how much of p the point uses up. It is negative strictly inside a barrier."""
         return 0.0
 
-    def transpose(self, R: Array) -> Array:
-        return R
-
-    def symmetrized(self, R: Array) -> Array:
-        return R + self.transpose(R)
-
-    def change(self, v: Array, M: Array) -> Array:
-        """Z𝒜(v)M + M𝒜(v)Z."""
-        return self.symmetrized(self.response(v, M))
-
     def load(self, mu: float, products: Sequence[Product]) -> Array:
-        """V = μZ + Σ(ZDM + MDZ), in a form for `pull` and `moved`. A term without a barrier has its own V."""
+        """V = μZ + Σ(ZDM + MDZ), in a form for `pull` and `moved`. A term without a barrier has its own V.
+
+        The first M is the Hessian's, and any other is a change of the multiplier.
+        """
         return self.V
 
     def pull(self, load: Array) -> Array:
@@ -276,11 +272,6 @@ class Term(ABC):
         """The W that a run starts with."""
         return self.V
 
-    def second_order(self, v: Array, W: Array, M: Array) -> Array:
-        """What a linear model misses after the step v to W: sym(K(W + V₀ - 2M)) - KV₀K', K = Z𝒜(v)."""
-        factor = W + self.V0 - M - M - self.transpose(self.response(v, self.V0))
-        return self.change(v / 2, factor)
-
     def bent(self, R: Array, M: Array) -> Array:
         """How much V falls when a nonlinear A exceeds its tangent by R."""
         return 0 * R
@@ -288,6 +279,30 @@ class Term(ABC):
     def rounding_size(self) -> float:
         """The size of the numbers that a factor of T mixes, beside which p must not vanish."""
         return 0.0
+
+
+class SymmetricTerm(Term):
+    """That of a cone with a Jordan algebra, where V = V₀ + μZ with Z = T⁻¹."""
+
+    V0: Array  # p²ZUZ
+
+    @abstractmethod
+    def response(self, v: Array, M: Array) -> Array:
+        """Z𝒜(v)M."""
+
+    def transpose(self, R: Array) -> Array:
+        return R
+
+    def symmetrized(self, R: Array) -> Array:
+        return R + self.transpose(R)
+
+    def change(self, v: Array, M: Array) -> Array:
+        return self.symmetrized(self.response(v, M))
+
+    def second_order(self, v: Array, W: Array, M: Array) -> Array:
+        """sym(K(W + V₀ - 2M)) - KV₀K', with K = Z𝒜(v)."""
+        factor = W + self.V0 - M - M - self.transpose(self.response(v, self.V0))
+        return self.change(v / 2, factor)
 
 
 def matching_scale(w: Array, v0: Array, v: Array) -> Array:

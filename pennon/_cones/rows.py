@@ -11,7 +11,7 @@ from typing import Self
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._cones.cone import Cone, HessianShare, Term, VectorPacking, Violation
+from pennon._cones.cone import Cone, HessianShare, SymmetricTerm, VectorPacking, Violation
 from pennon._linalg.arrays import Array, Arrays
 from pennon._linalg.sparse import Sparse
 
@@ -94,7 +94,7 @@ class RowCone(Cone):
         return abs(W) * A
 
 
-class RowTerm(Term):
+class RowTerm(SymmetricTerm):
     """The penalty of the rows whose values at x are g."""
 
     def __init__(self, cone: RowCone, x: Array, g: Array, U: Array, p: float) -> None:

@@ -16,19 +16,20 @@ import scipy.sparse as sp
 
 from pennon._cones.cone import (
     NO_TERMS,
-    Group,
     HessianShare,
     Product,
     Restrictions,
     SignedColumns,
+    SymmetricTerm,
     Term,
     Violation,
     matching_scale,
 )
-from pennon._cones.coupling import Couplings, Slots
+from pennon._cones.coupling import Slots
 from pennon._cones.jordan import Algebra, JordanSpectrum
-from pennon._cones.rows import RowCone
+from pennon._cones.jordan_coupling import JordanCouplings
 from pennon._cones.semidefinite import LEAST_MOVE
+from pennon._cones.vectors import VectorCone
 from pennon._linalg.arrays import Array, Arrays
 
 # A cone is long only with more variables than this ...
@@ -41,10 +42,8 @@ VECTOR_BYTES, VECTOR_SHARE = 32, 1 / 3
 DENSE_SHARE, LEAST_DENSE = 0.3, 1000
 
 
-class SecondOrder(RowCone):
+class SecondOrder(VectorCone):
     """`unit` is the user's 1 in each row, after scaling."""
-
-    group = Group.MATRIX
 
     def __init__(
         self, arrays: Arrays, G: sp.csr_array, h: np.ndarray, lengths: np.ndarray, unit: np.ndarray
@@ -54,12 +53,12 @@ class SecondOrder(RowCone):
             dense = arrays.asarray(G.toarray())
             self.map.apply, self.map.adjoint = dense.__matmul__, dense.mT.__matmul__
         self.algebra, self.degree = Algebra(arrays, lengths), len(lengths)
-        self._slots = Slots(self.algebra, G)
+        self.e, self._slots = self.algebra.e, Slots(arrays, self.algebra.owner, G)
         self._place_hessian(G)
 
     def _place_hessian(self, G: sp.csr_array) -> None:
         self.rows = sp.csr_array((0, G.shape[1]))
-        self.couplings = self._couplings = Couplings(self.algebra, G, self._slots)
+        self.couplings = self._couplings = JordanCouplings(self.algebra, G, self._slots)
 
     def hessian(self, gamma: Array, Z: Array, M: Array) -> HessianShare:
         """G'KG, with K = 2(ZM' + MZ') - γJ."""
@@ -70,14 +69,11 @@ class SecondOrder(RowCone):
         T = self.interior(A + p * self.algebra.e)
         return None if T is None else SecondOrderTerm(self, A, T, U, p, mu)
 
-    def identity(self, multiple: Array | float = 1.0) -> Array:
-        return self.algebra.e * (multiple if isinstance(multiple, float) else self.algebra.spread(multiple))
+    def sums(self, rows: Array) -> Array:
+        return self.algebra.sums(rows)
 
-    def trace(self, W: Array) -> float:
-        return self.arrays.inner(self.algebra.e, W)
-
-    def products(self, A: Array, W: Array) -> Array:
-        return self.algebra.sums(A * W)
+    def spread(self, scalar: Array) -> Array:
+        return self.algebra.spread(scalar)
 
     def interior(self, W: Array) -> JordanSpectrum | None:
         spectrum = self.algebra.spectrum(W)
@@ -90,20 +86,6 @@ class SecondOrder(RowCone):
     def violation(self, A: Array) -> float:
         least = self.algebra.spectrum(A).least
         return math.inf if math.isnan(least) else max(0.0, -least)
-
-    def natural_multipliers(self, x: Array, slopes: np.ndarray) -> np.ndarray:
-        slots, largest = self._slots, np.zeros(self.degree)
-        norms = np.sqrt(slots.G.power(2).sum(axis=0))
-        np.maximum.at(largest, slots.cone, slopes[slots.variable] / (1 + norms))
-        return 2 * largest  # as for a matrix of order 2
-
-    def filled(self, given: Array, automatic: Array) -> Array:
-        xp = self.arrays.xp
-        missing = self.algebra.sums(xp.astype(xp.isnan(given), given.dtype))
-        return xp.where(self.algebra.spread(missing) > 0, automatic, given)
-
-    def restricted(self, U: Array, W: Array, restrictions: Restrictions) -> Array:
-        return W + restrictions.kept * (U - W) if restrictions.kept else W
 
     def damped(self, U: Array, V: Array, restrictions: Restrictions) -> Array:
         xp, change = self.arrays.xp, V - U
@@ -174,7 +156,7 @@ class Coupled:
     """G'KG, as a Coupling."""
 
     cone: SecondOrder
-    couplings: Couplings
+    couplings: JordanCouplings
     gamma: Array
     Z: Array
     M: Array
@@ -194,7 +176,7 @@ class Coupled:
         return 2 * map.adjoint(self.cone.algebra.triple(self.Z, map.apply(v), self.M, self.gamma / 2))
 
 
-class SecondOrderTerm(Term):
+class SecondOrderTerm(SymmetricTerm):
     """⟨U, p²Z - pe⟩ - (μ/2) log det T, with T = A + pe and Z = T⁻¹."""
 
     interior: JordanSpectrum

@@ -16,6 +16,7 @@ from pennon._cones.cone import (
     HessianShare,
     Product,
     Restrictions,
+    SymmetricTerm,
     Term,
     VectorPacking,
     Violation,
@@ -183,7 +184,7 @@ class Semidefinite(Cone):
         return U + xp.clip(share, None, 1 - (restrictions.kept or 0.0))[:, None, None] * (V - U)
 
 
-class MatrixTerm(Term):
+class MatrixTerm(SymmetricTerm):
     """⟨U, p²Z - pI⟩ - μ log det T, with T = A + pI and Z = T⁻¹."""
 
     interior: Factor

@@ -28,12 +28,14 @@ def write_solution(path: FilePath, data: ProblemData, x: Any, multipliers: Multi
     """Write a solution in the blocks that the SDPA writer gives the problem, and one more for each cone."""
     data, x = real_form(data), to_numpy(x).astype(float)
     blocks = sdpa_blocks(data)
-    sizes = np.r_[blocks.sizes, -data.cones.sizes]
+    sizes = np.r_[blocks.sizes, -data.cones.sizes, -data.nonsymmetric.sizes]
     starts = np.r_[0, np.cumsum(abs(sizes))]
     sides = np.r_[multipliers.bounds, multipliers.rows][blocks.has_side]
-    diagonal = np.r_[sides, multipliers.cones.values]
+    diagonal = np.r_[sides, multipliers.cones.values, multipliers.nonsymmetric]
     matrices = upper_triangles(replace(data, sizes=abs(blocks.sizes), entries=blocks.entries), x)
-    slack = _lines(SLACK, _joined(matrices, data.cones.value(x)), sizes, starts)
+    slack = _lines(
+        SLACK, _joined(matrices, np.r_[data.cones.value(x), data.nonsymmetric.value(x)]), sizes, starts
+    )
     multiplier = _lines(MULTIPLIER, _joined(multipliers.matrices.unfactored, diagonal), sizes, starts)
     factored = _factored_lines(multipliers.matrices)
     write_atomically(path, itertools.chain([vector_line(x)], slack, multiplier, factored))

@@ -86,7 +86,7 @@ class Arrows(SameVariables):
             is_diagonal=data.is_diagonal[~is_arrow],
             entries=replace(kept, block=number[kept.block]),
             custom=tuple((int(number[k]), block) for k, block in data.custom),
-            cones=SecondOrderCones.join([replace(data.cones, G=data.cones.matrix(data.n)), new]),
+            cones=data.cones.followed_by(new),
         )
 
     def _forward(self, given: Multipliers) -> Multipliers:

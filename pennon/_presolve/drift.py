@@ -26,14 +26,28 @@ class Sizes:
 
     def _matrices(self) -> tuple:
         data = self._data
-        return data.H, data.B, data.cones.G, data.entries.where(~self._is_constant)
+        return (
+            data.H,
+            data.B,
+            data.cones.G,
+            data.nonsymmetric.G,
+            data.nonsymmetric.weights,
+            data.entries.where(~self._is_constant),
+        )
 
     @cached_property
     def _of_vectors(self) -> np.ndarray:
         """Single costs and constants may pass through zero, so each kind counts as a whole."""
         data, h = self._data, self._data.row_lower
         is_limit = (h < 0) & (data.row_upper > h)
-        kinds = data.c, data.H.data, h[~is_limit], data.entries.value[self._is_constant], data.cones.h
+        kinds = (
+            data.c,
+            data.H.data,
+            h[~is_limit],
+            data.entries.value[self._is_constant],
+            data.cones.h,
+            data.nonsymmetric.h,
+        )
         # The largest limit may stand for infinity, so the median counts too.
         limits = np.sort(-h[is_limit]) if is_limit.any() else np.zeros(1)
         return np.array([*(abs(kind).max(initial=0) for kind in kinds), limits[len(limits) // 2], limits[-1]])
@@ -47,7 +61,7 @@ class Sizes:
             np.maximum.at(of_variables, variable, abs(at.value))  # the last place takes NO_VARIABLE
             np.maximum.at(of_lines, data.offsets[at.block] + line, abs(at.value))
         of_rows = []
-        for matrix in (data.H, data.B, data.cones.G):
+        for matrix in (data.H, data.B, data.cones.G, data.nonsymmetric.G):
             np.maximum.at(of_variables, matrix.indices, abs(matrix.data))
             of_rows.append(np.zeros(matrix.shape[0]))
             row = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

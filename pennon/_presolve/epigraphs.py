@@ -21,13 +21,17 @@ def epigraph_pivots(data: ProblemData, counts: np.ndarray) -> tuple[np.ndarray, 
         return none, none
 
     heads = cones.matrix(data.n)[np.append(cones.offsets[:-1], cones.offsets[:-1][cones.is_rotated] + 1)]
-    limits = sp.vstack([data.B[data.n_equalities :], heads], "csr").tocoo()  # the rows that like to grow
+    growing, in_others = [data.B[data.n_equalities :], heads], np.zeros(data.n, bool)
+    if len(others := data.nonsymmetric):
+        growing.append(sp.diags_array(others.loosening) @ others.matrix(data.n))
+        in_others[others.G.indices] = True  # such a cone joins all the variables of a row that it gets
+    limits = sp.vstack(growing, "csr").tocoo()  # the rows that like to grow
     is_own = (is_free & (np.bincount(limits.col, minlength=data.n) == counts))[limits.col]
     row, column = data.n_equalities + limits.row[is_own], limits.col[is_own]
     is_rising = limits.data[is_own] > 0
 
     side, length = 2 * column + is_rising, np.bincount(limits.row)[limits.row[is_own]]
-    adds_nothing = (counts[column] == 2) | ((length <= 2) & (counts[column] > 2))
+    adds_nothing = ((counts[column] == 2) & ~in_others[column]) | ((length <= 2) & (counts[column] >= 2))
     pivots = np.flatnonzero((np.bincount(side)[side] == 1) & (row < m) & adds_nothing)
     if not len(pivots):
         return none, none

@@ -17,13 +17,14 @@ FAR = 1e5
 
 def are_far(data: ProblemData) -> np.ndarray:
     """For each of the merged rows."""
-    of_rows, cones, at = _reach(data.row_lower, abs(data.B).sum(axis=1)), data.cones, data.entries
+    of_rows, at = _reach(data.row_lower, abs(data.B).sum(axis=1)), data.entries
     is_loose = (data.row_lower < 0) & np.isinf(data.row_upper)
     if not (is_far := is_loose & (of_rows > FAR * of_rows[~is_loose].max(initial=1.0))).any():
         return is_far
     slot, is_constant = Packing(data.sizes).used(at)[1], at.variable == NO_VARIABLE
     of_matrices = _reach(*(np.bincount(slot, abs(at.value) * own) for own in (is_constant, ~is_constant)))
-    forced = np.append(of_matrices, _reach(cones.h, abs(cones.G).sum(axis=1))).max(initial=0)
+    of_cones = (_reach(cones.h, abs(cones.G).sum(axis=1)) for cones in (data.cones, data.nonsymmetric))
+    forced = np.concatenate([of_matrices, *of_cones]).max(initial=0)
     return is_far & (of_rows > FAR * forced)
 
 

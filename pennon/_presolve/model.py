@@ -2,12 +2,17 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from itertools import compress
+from typing import cast
 
 import numpy as np
 
 from pennon._cones.cone import Cone
+from pennon._cones.exponential import Exponential
 from pennon._cones.nonnegative import Nonnegative
+from pennon._cones.power import Power
+from pennon._cones.rows import RowCone
 from pennon._cones.second_order import LongSecondOrder, SecondOrder, are_long
 from pennon._cones.semidefinite import Semidefinite
 from pennon._cones.zero import Zero
@@ -30,9 +35,8 @@ CHUNK = {"speed": 2**17, "memory": 2**14}
 
 
 class Placement:
-    """`cones` has the equalities, the scalar inequalities, the second-order cones, and then the matrices.
-
-    Of those the batches come first, and the user's own blocks last.
+    """`cones` has the equalities, the scalar inequalities, the second-order cones, the nonsymmetric ones,
+    and then the matrices. Of those the batches come first, and the user's own blocks last.
     """
 
     _data: ProblemData
@@ -50,6 +54,7 @@ class Placement:
         self.cones: list[Cone] = []
         self._rows: list[np.ndarray] = []
         self._cone_rows: list[np.ndarray] = []
+        self._triple_rows: list[np.ndarray] = []
         self._members: list[np.ndarray] = []
         self._is_folded: list[bool] = []
         if earlier and not is_same(earlier._frame, self._frame):
@@ -57,6 +62,8 @@ class Placement:
         self._add_rows(earlier)
         if len(data.cones):
             self._add_second_order_cones(earlier)
+        if len(data.nonsymmetric):
+            self._add_nonsymmetric_cones(earlier)
         if len(data.entries):
             self._add_batches(earlier)
         for first, block in data.custom:
@@ -113,6 +120,23 @@ class Placement:
                     family(self._arrays, G[rows], cones.h[rows], cones.sizes[is_own], units[rows])
                 )
 
+    def _add_nonsymmetric_cones(self, earlier: Placement | None) -> None:
+        cones, first = (
+            self._data.nonsymmetric,
+            0 if earlier is None else len(earlier._rows + earlier._cone_rows),
+        )
+        if earlier and is_same(replace(earlier._data.nonsymmetric, h=cones.h), cones):
+            self._triple_rows = earlier._triple_rows
+            known = zip(cast(list[RowCone], earlier.cones[first:]), self._triple_rows, strict=False)
+            self.cones += [cone.with_sides(-cones.h[rows]) for cone, rows in known]
+            return
+        exponential, power = np.split(np.arange(len(cones.h)).reshape(-1, 3).T, [cones.exponentials], axis=1)
+        G, units = cones.matrix(self._data.n), self._units.nonsymmetric
+        for kind, stack, *own in ((Exponential, exponential), (Power, power, cones.exponents[power[:2]])):
+            if len(rows := stack.ravel()):
+                self._triple_rows.append(rows)
+                self.cones.append(kind(self._arrays, G[rows], cones.h[rows], units[rows], *own))
+
     def _add_batches(self, earlier: Placement | None) -> None:
         data, arrays, known = self._data, self._arrays, earlier._unchanged(self._data) if earlier else {}
         build = registry.load("coordinate", registry.MATRIX_BLOCK)
@@ -134,7 +158,9 @@ class Placement:
             return {}
         is_changed = np.zeros(data.offsets[-1], bool)
         is_changed[data.offsets[new.block[old.value != new.value]]] = True
-        pairs = zip(self._members, self.cones[len(self._rows) + len(self._cone_rows) :], strict=True)
+        pairs = zip(
+            self._members, self.cones[len(self._rows + self._cone_rows + self._triple_rows) :], strict=True
+        )
         return {members.tobytes(): cone for members, cone in pairs if not is_changed[members].any()}
 
     @property
@@ -148,20 +174,27 @@ class Placement:
     def to_cones(self, given: Multipliers) -> ConeVector:
         signed = given.signed_rows(None)
         parts = [*(signed[rows] for rows in self._rows), *(given.cones.values[r] for r in self._cone_rows)]
+        parts += [np.asarray(given.nonsymmetric)[rows] for rows in self._triple_rows]
         stacks = zip(given.matrices.stacks(self._members), self._is_folded, strict=True)
         parts += [folded_multiplier(W) if is_folded else W for W, is_folded in stacks]
         return ConeVector(map(self._arrays.asarray, parts))
 
     def from_cones(self, W: ConeVector) -> Multipliers:
         data, parts = self._data, map(to_numpy, W)
-        signed, vectors = np.zeros(data.B.shape[0]), np.zeros(len(data.cones.h))
-        for values, places in ((signed, self._rows), (vectors, self._cone_rows)):
+        signed, vectors, triples = (
+            np.zeros(len(h)) for h in (data.row_lower, data.cones.h, data.nonsymmetric.h)
+        )
+        for values, places in (
+            (signed, self._rows),
+            (vectors, self._cone_rows),
+            (triples, self._triple_rows),
+        ):
             for rows in places:
                 values[rows] = next(parts)
         stacks = (embedded_multiplier(part) if np.iscomplexobj(part) else part for part in parts)
         matrices = BlockDiagonal.of_stacks(data.sizes, zip(self._members, stacks, strict=True))
         sides, cones = np.maximum(np.c_[signed, -signed], 0), ConeVectors(vectors, data.cones.offsets)
-        return Multipliers(np.zeros((data.n, 2)), sides, matrices, cones)
+        return Multipliers(np.zeros((data.n, 2)), sides, matrices, cones, triples)
 
 
 def bounds(data: ProblemData) -> tuple[np.ndarray, np.ndarray]:

@@ -19,6 +19,7 @@ from pennon._presolve.rotation import RotatedCones
 from pennon._presolve.rows import MergedRows
 from pennon._presolve.scaling import Scaling
 from pennon._presolve.task import Task
+from pennon._presolve.triples import LiftedRows, PowerTrees, are_few_and_long
 from pennon._problem.data import ProblemData
 from pennon._problem.progress import Solution
 from pennon._runtime.meter import Checkpoint
@@ -65,6 +66,10 @@ def presolve(
     if is_scaled and _may_change_blocks(options) and (hubs := find_hubs(chain.reduced)) is not None:
         chain = chain.then(Arrows(chain.reduced, hubs))
         pause()
+    if not chain.reduced.nonsymmetric.are_triples.all():
+        chain = chain.then(PowerTrees(chain.reduced))
+    if len(long := np.flatnonzero(are_few_and_long(chain.reduced.nonsymmetric.G))):
+        chain = chain.then(LiftedRows(chain.reduced, long))
     if len(chain.reduced.cones):
         chain = chain.then(RotatedCones(chain.reduced))
         pause()
@@ -73,7 +78,14 @@ def presolve(
     pause()
     lender = earlier.find(Scaling) if earlier and may_borrow and is_scaled else None
     scaling = (lender and lender.lent_to(rows.reduced)) or Scaling(rows.reduced, is_scaled, pause)
-    units = Units(scaling.x, scaling.cost, scaling.rows / rows.strictness, scaling.D, scaling.cones)
+    units = Units(
+        scaling.x,
+        scaling.cost,
+        scaling.rows / rows.strictness,
+        scaling.D,
+        scaling.cones,
+        scaling.balance.units,
+    )
     return Pipeline(task.data, (*chain.steps, rows, scaling), task, units)
 
 
@@ -94,6 +106,7 @@ def _unlimited_variable(data: ProblemData) -> int | None:
         data.entries.variable,
         data.entries.second,
         data.cones.G.indices,
+        data.nonsymmetric.G.indices,
         *(block.variables for _, block in data.custom),
     ):
         is_limited[variables] = True  # the last place takes NO_VARIABLE

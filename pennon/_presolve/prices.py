@@ -11,6 +11,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._presolve.batches import widths
+from pennon._problem.affine import AffineCones
 from pennon._problem.data import ProblemData
 from pennon._runtime import memory
 from pennon._runtime.meter import Checkpoint
@@ -33,8 +34,8 @@ CG_STEPS = 90
 # Sparse data and a second core can bring a solve down to this share of its predicted time.
 LUCK = 0.3
 # What presolve, the vectors of a method and the judge hold between them: for a variable, for an entry of a
-# constraint, for one of H, and for the variables and entries that stand in for an exponential cone.
-VARIABLE_BYTES, ENTRY_BYTES, CURVATURE_BYTES, EXPONENTIAL_BYTES = 900, 200, 60, 16_000
+# constraint, for one of H, and for a row of a nonsymmetric cone.
+VARIABLE_BYTES, ENTRY_BYTES, CURVATURE_BYTES, NONSYMMETRIC_BYTES = 900, 200, 60, 500
 # Fewer bytes than these are not counted. The interpreter itself takes several times as many.
 SLIGHT_BYTES = 1e7
 # Data of up to so many bytes is set up in about a tenth of a second.
@@ -50,8 +51,15 @@ class NewtonCost:
     @staticmethod
     def of(data: ProblemData) -> NewtonCost:
         orders, k, n = data.sizes.astype(float), widths(data).astype(float), float(data.n)
-        cones = np.repeat(_cone_widths(data), CONE_VECTORS)
-        rows = np.concatenate([np.diff(data.B.indptr), np.diff(data.cones.G.indptr), cones])
+        cones = np.repeat(_cone_widths(data.cones, data.n), CONE_VECTORS)
+        rows = np.concatenate(
+            [
+                np.diff(data.B.indptr),
+                np.diff(data.cones.G.indptr),
+                cones,
+                _cone_widths(data.nonsymmetric, data.n),
+            ]
+        )
         sparse = (np.sum(k**3) + np.sum(np.diff(data.H.indptr) ** 2.0)) / 3 + _row_flops(rows, n)
         common = LEAST_STEP + ENTRY * (VECTOR_PASSES * (n + data.n_equalities) + DATA_PASSES * _entries(data))
         step = common + block_seconds(orders, k).sum() + DENSE_FLOP * min(n**3 / 3, sparse)
@@ -64,7 +72,7 @@ class NewtonCost:
 def data_bytes(data: ProblemData) -> float:
     """What any solve holds in proportion to the data, beside dense blocks and a linear system."""
     size = VARIABLE_BYTES * data.n + ENTRY_BYTES * _entries(data) + CURVATURE_BYTES * data.H.nnz
-    size += EXPONENTIAL_BYTES * len(data.exponential)
+    size += NONSYMMETRIC_BYTES * len(data.nonsymmetric.h)
     return float(size) if size > SLIGHT_BYTES else 0.0
 
 
@@ -76,13 +84,13 @@ def pause_before(data: ProblemData, checkpoint: Checkpoint) -> None:
 
 def data_refusal(data: ProblemData, needed: float, available: float) -> str:
     parts = [f"{data.n:,} variables", f"{_entries(data) + data.H.nnz:,} entries"]
-    parts += [f"{len(data.exponential):,} exponential cones"] if len(data.exponential) else []
+    parts += [f"{len(data.nonsymmetric):,} exponential or power cones"] if len(data.nonsymmetric) else []
     what = f"the working copies of a problem with {', '.join(parts[:-1])} and {parts[-1]}"
     return memory.refusal(needed, available, what, "No backend needs less: raise memory_limit.")
 
 
 def _entries(data: ProblemData) -> int:
-    return data.B.nnz + data.cones.G.nnz + data.exponential.G.nnz + len(data.entries)
+    return data.B.nnz + data.cones.G.nnz + data.nonsymmetric.G.nnz + len(data.entries)
 
 
 def block_seconds(order: np.ndarray, width: np.ndarray) -> np.ndarray:
@@ -95,12 +103,12 @@ def least_step_seconds(order: float, width: float) -> float:
     return float(block_seconds(np.array(order), np.array(width)) + DENSE_FLOP * width**3 / 3)
 
 
-def _cone_widths(data: ProblemData) -> np.ndarray:
-    """How many variables each second-order cone has."""
-    G, count = data.cones.G, len(data.cones)
+def _cone_widths(cones: AffineCones, n: int) -> np.ndarray:
+    """How many variables each has."""
+    G, count = cones.G, len(cones)
     if not count:
         return np.zeros(0)
-    table = sp.csr_array((np.ones(G.nnz, bool), G.indices, G.indptr[data.cones.offsets]), (count, data.n))
+    table = sp.csr_array((np.ones(G.nnz, bool), G.indices, G.indptr[cones.offsets]), (count, n))
     return np.diff((sp.eye_array(count, dtype=bool, format="csr") @ table).indptr)
 
 

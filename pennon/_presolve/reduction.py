@@ -22,6 +22,7 @@ class Units:
     rows: np.ndarray  # the user's 1 in each linear row
     D: np.ndarray  # our matrix inequalities are DAD
     cones: np.ndarray  # the user's 1 in each row of the second-order cones
+    nonsymmetric: np.ndarray  # and of the others
 
 
 class Reduction(ABC):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import copy
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cached_property
 from operator import attrgetter
@@ -12,6 +13,7 @@ import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like
 from pennon._linalg.sameness import is_same
+from pennon._presolve.balance import Balance, nonsymmetric_pieces
 from pennon._presolve.drift import Sizes
 from pennon._presolve.exponents import Magnitudes, choose_exponents
 from pennon._presolve.reduction import Reduction
@@ -43,17 +45,20 @@ class Scaling(Reduction):
     is_borrowed = False
 
     def __init__(self, data: ProblemData, is_wanted: bool, pause: Checkpoint = lambda: None) -> None:
-        starts = np.cumsum([data.n, data.B.shape[0], data.sizes.sum(), 2 * len(data.cones)])
+        starts = np.cumsum(
+            [data.n, data.B.shape[0], data.sizes.sum(), 2 * len(data.cones), 2 * len(data.nonsymmetric)]
+        )
         exponents = np.zeros(starts[-1] + 2)
         if is_wanted:
             exponents = choose_exponents(_magnitudes(data, starts), pause)
-        x, rows, of_matrices, of_cones, (objective, _) = np.split(exponents, starts)
+        x, rows, of_matrices, of_cones, of_others, (objective, _) = np.split(exponents, starts)
         self.x, self.cost, self.rows = _power(x), float(_power(-2 * objective)), _power(2 * rows)
         self.D = _power(_evened(data, of_matrices), WIDEST // 2)
         pairs = of_cones.reshape(-1, 2)
         pairs = np.where(abs(np.diff(pairs)) < EVEN, pairs.mean(axis=1, keepdims=True), pairs)
         tilts = _tilts(data.cones) if is_wanted else 0
         self.cones = _power(pairs.ravel() + tilts, WIDEST // 2)[_corners(data.cones)].prod(axis=0)
+        self.balance = Balance(data.nonsymmetric, _power(2 * of_others), is_wanted)
         self._data, self._is_wanted = data, is_wanted
         self.reduced = self._applied(data) if is_wanted else data
 
@@ -73,10 +78,18 @@ class Scaling(Reduction):
         return Sizes(self.reduced)
 
     def forward(self, solution: Solution) -> Solution:
-        return _rescaled(solution, 1 / self.x, 1 / self.cost, 1 / self.rows, 1 / self.D, 1 / self.cones)
+        return _rescaled(
+            solution,
+            1 / self.x,
+            1 / self.cost,
+            1 / self.rows,
+            1 / self.D,
+            1 / self.cones,
+            self.balance.forward,
+        )
 
     def back(self, solution: Solution) -> Solution:
-        return _rescaled(solution, self.x, self.cost, self.rows, self.D, self.cones)
+        return _rescaled(solution, self.x, self.cost, self.rows, self.D, self.cones, self.balance.back)
 
     def _applied(self, data: ProblemData, earlier: Scaling | None = None) -> ProblemData:
         def matrix(name: str, rows: np.ndarray, factor: float = 1.0) -> sp.csr_array:
@@ -99,6 +112,7 @@ class Scaling(Reduction):
             row_upper=self.rows * data.row_upper,
             entries=replace(at, value=value),
             cones=replace(data.cones, G=matrix("cones.G", self.cones), h=self.cones * data.cones.h),
+            nonsymmetric=self.balance.applied(data.nonsymmetric, self.x),
             custom=tuple(
                 (k, ScaledBlock(arrays, block, self.x, factors[k : k + block.count]))
                 for k, block in data.custom
@@ -107,12 +121,24 @@ class Scaling(Reduction):
 
 
 def _rescaled(
-    solution: Solution, x: np.ndarray, cost: float, rows: np.ndarray, D: np.ndarray, cones: np.ndarray
+    solution: Solution,
+    x: np.ndarray,
+    cost: float,
+    rows: np.ndarray,
+    D: np.ndarray,
+    cones: np.ndarray,
+    balanced: Callable[[np.ndarray], np.ndarray],
 ) -> Solution:
     W, factor = solution.multipliers, 1.0 if solution.is_certificate else cost
     if W is not None:
         matrices, vectors = W.matrices.scaled(D, factor), W.cones.scaled(factor * cones)
-        W = Multipliers(W.bounds, W.rows * (factor * rows[:, None]), matrices, vectors)
+        W = Multipliers(
+            W.bounds,
+            W.rows * (factor * rows[:, None]),
+            matrices,
+            vectors,
+            factor * balanced(np.asarray(W.nonsymmetric)),
+        )
     return replace(solution, x=None if solution.x is None else x * solution.x, multipliers=W)
 
 
@@ -167,8 +193,8 @@ def _tilts(cones: SecondOrderCones) -> np.ndarray:
 
 
 def _magnitudes(data: ProblemData, starts: np.ndarray) -> Magnitudes:
-    """`starts` has the first node of the linear rows, the matrices' rows, the cones and the objective."""
-    (rows, matrices, cones, objective), at, h = starts, data.entries, data.row_lower
+    """`starts` has the first node of the linear rows, the matrices' rows, each kind of cone and f."""
+    (rows, matrices, cones, others, objective), at, h = starts, data.entries, data.row_lower
     H, G, costs, sides = data.H.tocoo(), data.B.tocoo(), np.flatnonzero(data.c), np.flatnonzero(h)
     first = matrices + data.offsets[at.block]
     C, corners = data.cones.G.tocoo(), _corners(data.cones)
@@ -184,6 +210,7 @@ def _magnitudes(data: ProblemData, starts: np.ndarray) -> Magnitudes:
         (first + at.row, first + at.column, at.variable, at.second, at.value),
         (*corners[:, C.row], C.col, NO_VARIABLE, C.data),
         (*corners[:, shifts], NO_VARIABLE, NO_VARIABLE, -tilted[shifts]),
+        *nonsymmetric_pieces(data.nonsymmetric, others),
     ]
     for k, block in data.custom:
         inequality, variable, size = sizes_of(arrays_like(data.like), block, data.n)
@@ -197,7 +224,7 @@ def _magnitudes(data: ProblemData, starts: np.ndarray) -> Magnitudes:
 
     is_inequality = np.zeros(objective + 1, bool)
     is_inequality[rows:matrices] = data.row_upper > h
-    is_inequality[cones:objective] = np.repeat(is_met, 2)
+    is_inequality[cones:others] = np.repeat(is_met, 2)
     is_constant, is_limit = nodes[2] == NO_VARIABLE, is_inequality[nodes[0]] & (values < 0)
     logs = np.log2(abs(values))
     nodes[nodes == NO_VARIABLE] = objective + 1

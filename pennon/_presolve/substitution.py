@@ -1,12 +1,14 @@
 """A row gives one of its unknowns, where that adds no entry to the problem.
 
-That is so for an equality in one or two unknowns, and for the inequality that limits an epigraph variable.
+That is so for an equality in one or two unknowns, for one that gives a cone's own unknown, and for the
+inequality that limits an epigraph variable.
 """
 
 from __future__ import annotations
 
 import copy
 from dataclasses import replace
+from typing import TypeVar
 
 import numpy as np
 import scipy.sparse as sp
@@ -15,6 +17,8 @@ from pennon._linalg.selection import clean_product, clean_sum, selection
 from pennon._linalg.sparse import sums
 from pennon._presolve.epigraphs import epigraph_pivots
 from pennon._presolve.reduction import Reduction
+from pennon._presolve.slacks import slack_pivots
+from pennon._problem.affine import AffineCones
 from pennon._problem.data import Entries, ProblemData
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.packing import Packing
@@ -22,6 +26,8 @@ from pennon._problem.progress import Solution
 
 # The pivot is at least this share of the other entry in its row, so that no error is magnified much.
 LEAST_PIVOT = 0.1
+
+C = TypeVar("C", bound=AffineCones)
 
 
 class Substitution(Reduction):
@@ -37,14 +43,15 @@ class Substitution(Reduction):
         kept = selection(self._kept, data.n).T
         solved = sp.diags_array(-1 / self._pivots) @ data.B[rows] @ kept
         self._T = T = sp.csr_array(kept + selection(columns, data.n).T @ solved)
-        free, cones = np.full(len(self._kept), np.inf), data.cones
+        free = np.full(len(self._kept), np.inf)
         self.reduced = replace(
             data,
             H=clean_product(T.T @ data.H, T) if data.H.nnz else sp.csr_array((len(free),) * 2),
             lower=-free,
             upper=free,
             B=clean_product(data.B[self._stated], T),
-            cones=replace(cones, G=clean_product(cones.matrix(data.n), T)) if len(cones) else cones,
+            cones=_times(data.cones, T),
+            nonsymmetric=_times(data.nonsymmetric, T),
         )
         self._take_vectors(data)
 
@@ -52,9 +59,15 @@ class Substitution(Reduction):
     def find(data: ProblemData, least_share: float) -> Substitution | None:
         """One that removes over this share of the unknowns, but not all."""
         n, equalities = data.n, data.n_equalities
-        used = np.concatenate([data.B.indices, data.cones.G.indices, data.entries.variable])
+        used = np.concatenate(
+            [data.B.indices, data.cones.G.indices, data.nonsymmetric.G.indices, data.entries.variable]
+        )
         counts = np.bincount(used + 1, minlength=n + 1)[1:]
-        for count, find in ((equalities, _tie_pivots), (data.B.shape[0] - equalities, epigraph_pivots)):
+        for count, find in (
+            (min(equalities, len(data.nonsymmetric.h)), slack_pivots),
+            (equalities, _tie_pivots),
+            (data.B.shape[0] - equalities, epigraph_pivots),
+        ):
             if count > least_share * n:
                 rows, columns = (found[: n - 1] for found in find(data, counts))
                 if len(rows) > least_share * n:
@@ -92,7 +105,8 @@ class Substitution(Reduction):
             row_lower=lower,
             row_upper=np.where(np.isinf(data.row_upper[self._stated]), np.inf, lower),
             entries=self._entries(data) if len(data.entries) else data.entries,
-            cones=replace(self.reduced.cones, h=clean_sum(data.cones.h, data.cones.matrix(data.n), origin)),
+            cones=_shifted(self.reduced.cones, data.cones, origin),
+            nonsymmetric=_shifted(self.reduced.nonsymmetric, data.nonsymmetric, origin),
         )
 
     def _entries(self, data: ProblemData) -> Entries:
@@ -107,6 +121,7 @@ class Substitution(Reduction):
         """Each pivot's row takes what stationarity lacks in its column."""
         data, y = self._data, sums(self._stated, found.signed_rows(None), self._data.B.shape[0])
         lacking = -y @ data.B - found.cones.values @ data.cones.matrix(data.n)
+        lacking -= found.nonsymmetric @ data.nonsymmetric.matrix(data.n) if len(data.nonsymmetric) else 0.0
         if len(at := data.entries[np.isin(data.entries.variable, self._columns, kind="table")]):
             W = found.matrices.at(*(data.offsets[at.block] + index for index in (at.row, at.column)))
             lacking -= sums(at.variable, W * at.value * np.where(at.row == at.column, 1, 2), data.n)
@@ -114,6 +129,14 @@ class Substitution(Reduction):
             lacking += (-1 if data.maximize else 1) * (data.c + data.H @ x)
         y[self._rows] = lacking[self._columns] / self._pivots
         return replace(found, bounds=np.zeros((data.n, 2)), rows=data.by_side(y))
+
+
+def _times(cones: C, T: sp.csr_array) -> C:
+    return replace(cones, G=clean_product(cones.matrix(T.shape[0]), T)) if len(cones) else cones
+
+
+def _shifted(new: C, old: C, origin: np.ndarray) -> C:
+    return replace(new, h=clean_sum(old.h, old.matrix(len(origin)), origin)) if len(old) else new
 
 
 def _tie_pivots(data: ProblemData, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
 from pennon._lagrangian.columns import columns_of
-from pennon._linalg.arrays import Array, Arrays
+from pennon._linalg.arrays import Array, Arrays, arrays_like
+from pennon._problem.data import ProblemData
 from pennon.protocols import MatrixBlock
 
 
@@ -48,3 +51,10 @@ class WidenedBlock(MatrixBlock):
 
     def _padded(self, v: Array) -> Array:
         return self._arrays.xp.concat([v, self._arrays.zeros(self._n - self._own)])
+
+
+def widened(data: ProblemData, added: int) -> ProblemData:
+    """With so many further variables, which the user's blocks do not see."""
+    arrays, n = arrays_like(data.like), data.n
+    custom = tuple((first, WidenedBlock(arrays, block, n, n + added)) for first, block in data.custom)
+    return replace(data.widened(added), custom=custom)

@@ -11,7 +11,7 @@ import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like
 from pennon._linalg.selection import padded
-from pennon._problem.exponential import NO_EXPONENTIAL, ExponentialCones
+from pennon._problem.nonsymmetric import NO_NONSYMMETRIC, NonsymmetricCones
 from pennon._problem.second_order import NO_CONES, SecondOrderCones
 from pennon.protocols import MatrixBlock
 
@@ -91,7 +91,7 @@ class ProblemData:
     custom: tuple[tuple[int, MatrixBlock], ...]  # a user's block and the number of its first inequality
     like: Any  # an array in the user's namespace and on their device, or None for NumPy
     cones: SecondOrderCones = NO_CONES
-    exponential: ExponentialCones = NO_EXPONENTIAL
+    nonsymmetric: NonsymmetricCones = NO_NONSYMMETRIC
 
     @property
     def n(self) -> int:
@@ -100,13 +100,24 @@ class ProblemData:
     @property
     def shape(self) -> tuple:
         """The sizes that a point and its multipliers must fit."""
-        return self.n, self.B.shape[0], self.sizes, self.cones.sizes
+        count, sizes = self.nonsymmetric.exponentials, self.nonsymmetric.sizes
+        return self.n, self.B.shape[0], self.sizes, self.cones.sizes, count, sizes[count:]
 
     @property
     def matrices(self) -> tuple:
         """All but the costs, the sides and the constants, in a form for `is_same`."""
-        at, cones = self.entries, self.cones
-        rest = self.H, self.B, self.sizes, cones.G, cones.sizes, cones.is_rotated, self.exponential.G
+        at, cones, others = self.entries, self.cones, self.nonsymmetric
+        rest = (
+            self.H,
+            self.B,
+            self.sizes,
+            cones.G,
+            cones.sizes,
+            cones.is_rotated,
+            others.G,
+            others.sizes,
+            others.weights,
+        )
         return at.where(at.variable != NO_VARIABLE), *rest
 
     @property
@@ -161,7 +172,7 @@ class ProblemData:
         arrays, sides = arrays_like(self.like), np.r_[self.lower, self.upper, self.row_lower, self.row_upper]
         own = [arrays.largest(abs(block.value(arrays.zeros(self.n)))) for _, block in self.custom]
         constants = self.entries.value[self.entries.variable == NO_VARIABLE]
-        every = np.concatenate([sides[np.isfinite(sides)], constants, own, self.cones.h, self.exponential.h])
+        every = np.concatenate([sides[np.isfinite(sides)], constants, own, self.cones.h, self.nonsymmetric.h])
         return float(abs(every).max(initial=0))
 
     @cached_property

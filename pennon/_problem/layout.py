@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
@@ -11,8 +11,8 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._problem.data import NO_VARIABLE, Entries, ProblemData
-from pennon._problem.exponential import ExponentialCones
 from pennon._problem.multipliers import Multipliers
+from pennon._problem.nonsymmetric import NonsymmetricCones
 from pennon._problem.packing import Packing
 from pennon._problem.second_order import ConeVectors, SecondOrderCones
 from pennon._problem.wording import Place
@@ -28,18 +28,24 @@ class Layout:
     is_rotated: np.ndarray | bool = False
     semidefinite: np.ndarray  # the order of each matrix, laid out by Packing
     exponential: int = 0
+    power: np.ndarray = field(default_factory=lambda: np.zeros(0, np.int64))  # the length of each
+    power_weights: np.ndarray = field(default_factory=lambda: np.zeros(0))  # of each of their rows
     # Entries off the diagonal are stored times this. In the dual cone, they are stored times 2/weight.
     weight: float
 
     @staticmethod
     def of(data: ProblemData) -> Layout:
-        """For a problem whose rows are merged, and that has no exponential cones."""
+        """For a problem whose rows are merged."""
+        count = data.nonsymmetric.exponentials
         return Layout(
             zero=data.n_equalities,
             nonnegative=data.B.shape[0] - data.n_equalities,
             second_order=data.cones.sizes,
             is_rotated=data.cones.is_rotated,
             semidefinite=data.sizes,
+            exponential=count,
+            power=data.nonsymmetric.sizes[count:],
+            power_weights=data.nonsymmetric.weights[3 * count :],
             weight=1.0,
         )
 
@@ -49,26 +55,28 @@ class Layout:
 
     @cached_property
     def parts(self) -> tuple[slice, ...]:
-        """The scalar rows, and those of the second-order cones, the matrices and the exponential cones."""
+        """The scalar rows, and those of the second-order cones, the matrices and the nonsymmetric cones."""
         lengths = (
             self.zero + self.nonnegative,
             self.second_order.sum(),
             self.packing.size,
-            3 * self.exponential,
+            3 * self.exponential + self.power.sum(),
         )
         return tuple(slice(*ends) for ends in pairwise(np.cumsum([0, *lengths]).tolist()))
 
     def first_row(self, place: Place) -> int:
-        _, cones, matrices, triples = self.parts
+        _, cones, matrices, others = self.parts
         if place.kind == "second-order cone":
             return cones.start + int(self.second_order[: place.index].sum())
         if place.kind == "matrix inequality":
             return matrices.start + Packing(self.semidefinite[: place.index]).size
-        return triples.start + 3 * place.index if place.kind == "exponential cone" else place.index
+        if place.kind == "power cone":
+            return others.start + 3 * self.exponential + int(self.power[: place.index].sum())
+        return others.start + 3 * place.index if place.kind == "exponential cone" else place.index
 
     def data(self, c: np.ndarray, G: sp.csr_array, products: np.ndarray | None = None) -> ProblemData:
         """Minimise c'x. Each pair (i, j) of `products` gives G a column for x[i] x[j], in matrices alone."""
-        n, (scalars, cones, matrices, triples) = len(c), self.parts
+        n, (scalars, cones, matrices, others) = len(c), self.parts
         at = self.packing.entries(G[matrices])
         at = replace(at, value=at.value / np.where(at.row == at.column, 1.0, self.weight))
         if products is not None:
@@ -92,12 +100,17 @@ class Layout:
             custom=(),
             like=None,
             cones=SecondOrderCones(G[cones, 1 : 1 + n], g[cones], self.second_order, is_rotated.copy()),
-            exponential=ExponentialCones(G[triples, 1 : 1 + n], g[triples]),
+            nonsymmetric=NonsymmetricCones(
+                G[others, 1 : 1 + n],
+                g[others],
+                np.append(np.full(self.exponential, 3), self.power),
+                np.append(np.zeros(3 * self.exponential), self.power_weights),
+            ),
         )
 
     def with_constants(self, data: ProblemData, g: np.ndarray) -> ProblemData:
         """With another first column of G."""
-        _, cones, matrices, triples = self.parts
+        _, cones, matrices, others = self.parts
         entries = data.entries
         if len(self.semidefinite):
             block, row, column = self.packing.entry(used := np.flatnonzero(g[matrices]))
@@ -109,7 +122,7 @@ class Layout:
             **self._sides(g),
             entries=entries,
             cones=replace(data.cones, h=g[cones]),
-            exponential=replace(data.exponential, h=g[triples]),
+            nonsymmetric=replace(data.nonsymmetric, h=g[others]),
         )
 
     def matrix(self, data: ProblemData) -> sp.csr_array:
@@ -118,34 +131,35 @@ class Layout:
         places = self.packing.position(at.block, at.row, at.column)
         vectors = sp.vstack([data.B, cones.matrix(data.n)], "csr")
         constants = sp.csr_array(np.append(-data.row_lower, cones.h)[:, None])
-        return sp.vstack(
-            [sp.hstack([constants, vectors]), at.as_rows(places, self.packing.size, data.n)], "csr"
-        )
+        parts = [sp.hstack([constants, vectors]), at.as_rows(places, self.packing.size, data.n)]
+        if len(others := data.nonsymmetric):
+            parts.append(sp.hstack([sp.csr_array(others.h[:, None]), others.matrix(data.n)]))
+        return sp.vstack(parts, "csr")
 
     def constants(self, data: ProblemData) -> np.ndarray:
         """The first column of that."""
         A0, packed = data.entries[data.entries.variable == NO_VARIABLE], np.zeros(self.packing.size)
         packed[self.packing.position(A0.block, A0.row, A0.column)] = -A0.value
-        return np.concatenate([-data.row_lower, data.cones.h, packed])
+        return np.concatenate([-data.row_lower, data.cones.h, packed, data.nonsymmetric.h])
 
     def packed(self, W: Multipliers) -> np.ndarray:
         """y."""
-        scalars, cones, matrices, triples = self.parts
-        y = np.zeros(triples.stop)
-        y[scalars], y[cones], y[triples] = W.rows[:, 0] - W.rows[:, 1], W.cones.values, W.exponential
+        scalars, cones, matrices, others = self.parts
+        y = np.zeros(others.stop)
+        y[scalars], y[cones], y[others] = W.rows[:, 0] - W.rows[:, 1], W.cones.values, W.nonsymmetric
         if len(W.matrices):
             self.packing.pack(W.matrices, 2 / self.weight, y[matrices])
         return y
 
     def unpacked(self, y: np.ndarray, data: ProblemData) -> Multipliers:
         """The inverse. An inequality keeps no negative multiplier."""
-        scalars, cones, matrices, triples = self.parts
+        scalars, cones, matrices, others = self.parts
         return Multipliers(
             np.zeros((data.n, 2)),
             data.by_side(y[scalars]),
             self.packing.unpack(y[matrices], 2 / self.weight),
             ConeVectors(y[cones], data.cones.offsets),
-            y[triples],
+            y[others],
         )
 
     def _sides(self, g: np.ndarray) -> dict[str, Any]:

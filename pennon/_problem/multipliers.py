@@ -21,17 +21,17 @@ class Multipliers:
     rows: np.ndarray
     matrices: BlockDiagonal
     cones: ConeVectors = NO_VECTORS
-    exponential: np.ndarray | tuple[()] = ()  # the triples, end to end
+    nonsymmetric: np.ndarray | tuple[()] = ()  # the vectors of those cones, end to end
 
     @staticmethod
     def zeros(data: ProblemData) -> Multipliers:
         sides = np.zeros((data.n, 2)), np.zeros((data.B.shape[0], 2))
         cones = ConeVectors(np.zeros(len(data.cones.h)), data.cones.offsets, data.like)
-        return Multipliers(*sides, BlockDiagonal.of_stacks(data.sizes, []), cones, 0 * data.exponential.h)
+        return Multipliers(*sides, BlockDiagonal.of_stacks(data.sizes, []), cones, 0 * data.nonsymmetric.h)
 
     def scaled(self, factor: float) -> Multipliers:
         matrices = self.matrices.scaled(np.ones(self.matrices.offsets[-1]), factor)
-        vectors = self.cones.scaled(factor), factor * np.asarray(self.exponential)
+        vectors = self.cones.scaled(factor), factor * np.asarray(self.nonsymmetric)
         return Multipliers(factor * self.bounds, factor * self.rows, matrices, *vectors)
 
     def netted(self, data: ProblemData) -> Multipliers:

@@ -14,8 +14,14 @@ from pennon._linalg.arrays import foreign_example
 from pennon._problem import validation as check
 from pennon._problem.custom_block import checked_block
 from pennon._problem.data import NO_VARIABLE, Entries, ProblemData
+from pennon._problem.nonsymmetric import (
+    NO_NONSYMMETRIC,
+    NonsymmetricCones,
+    checked_exponential_cones,
+    checked_power_cones,
+)
 from pennon._problem.repeats import sorted_places
-from pennon._problem.second_order import SecondOrderCones, checked_cones
+from pennon._problem.second_order import NO_CONES, SecondOrderCones, checked_cones
 from pennon._problem.values import Values, values_at
 from pennon._runtime.errors import InputError
 from pennon.protocols import MatrixBlock
@@ -54,11 +60,15 @@ class Problem:
         self._entries: list[Entries] = []
         self._custom: list[tuple[int, MatrixBlock]] = []
         self._cones: list[SecondOrderCones] = []
-        self._n_rows = self._n_blocks = self._n_cones = 0
+        self._exponential: list[NonsymmetricCones] = []
+        self._power: list[NonsymmetricCones] = []
+        self._n_rows = self._n_blocks = self._n_cones = self._n_exponential = self._n_power = 0
         self._like = foreign_example(c, H, lower, upper)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update({"_cones": [], "_n_cones": 0} | state)  # the first release had no cones
+        for kind in ("cones", "exponential", "power"):  # earlier releases had fewer
+            vars(self).update({f"_{kind}": [], f"_n_{kind}": 0})
+        vars(self).update(state)
 
     @property
     def n_variables(self) -> int:
@@ -105,6 +115,29 @@ class Problem:
         self._notice(G, h)
         self._n_cones += len(cones)
         return range(self._n_cones - len(cones), self._n_cones)
+
+    def add_exponential_cones(self, G: Any, h: Any = 0.0) -> range:
+        """Put the rows of Gx + h into cones, and return their positions in `exponential_multipliers`.
+
+        Each three rows (x, y, z) must have y exp(x/y) <= z with y > 0, or else x <= 0 = y <= z.
+        """
+        self._exponential.append(cones := checked_exponential_cones(G, h, self.n_variables))
+        self._notice(G, h)
+        self._n_exponential += len(cones)
+        return range(self._n_exponential - len(cones), self._n_exponential)
+
+    def add_power_cones(self, G: Any, h: Any = 0.0, *, weights: Any, sizes: Any = None) -> range:
+        """Put the rows of Gx + h into cones, and return their positions in `power_multipliers`.
+
+        The rows (u, v) of a cone must have u >= 0, and a weighted geometric mean of u of at least ‖v‖.
+        `weights` has a number for each row of one cone, positive in u and 0 in v: [0.3, 0.7, 0] asks for
+        u₁^0.3 u₂^0.7 >= |v|. Only their ratios count. For cones that differ, give the weights of all rows,
+        and `sizes` with the number of rows of each cone or of all.
+        """
+        self._power.append(cones := checked_power_cones(G, h, weights, sizes, self.n_variables))
+        self._notice(G, h)
+        self._n_power += len(cones)
+        return range(self._n_power - len(cones), self._n_power)
 
     def add_matrix_inequality(
         self, A0: Any, A: Sequence[Any] | Mapping[int, Any], Q: Mapping[tuple[int, int], Any] | None = None
@@ -186,11 +219,12 @@ class Problem:
         return other
 
     def evaluate(self, x: Any) -> Values:
-        """The `objective`, and the `linear`, `cones` and `matrices` of the constraints, at any point."""
+        """The `objective`, `linear`, `cones`, `exponential`, `power` and `matrices` at any point."""
         return values_at(data_of(self), check.vector("x", x, self.n_variables))
 
     def __repr__(self) -> str:
-        cones = f"{self._n_cones} second-order cones, " if self._n_cones else ""
+        counts = {"second-order": self._n_cones, "exponential": self._n_exponential, "power": self._n_power}
+        cones = "".join(f"{count} {kind} cones, " for kind, count in counts.items() if count)
         return (
             f"<pennon.Problem: {self.n_variables} variables, {self._n_rows} linear constraints, "
             f"{cones}{self._n_blocks} matrix inequalities>"
@@ -294,6 +328,9 @@ def problem_of(data: ProblemData) -> Problem:
     problem._sizes, problem._n_blocks = [np.where(data.is_diagonal, -data.sizes, data.sizes)], len(data.sizes)
     problem._entries, problem._custom = [upper], list(data.custom)
     problem._cones, problem._n_cones = [replace(data.cones, G=data.cones.matrix(data.n))], len(data.cones)
+    exponential, power = replace(data.nonsymmetric, G=data.nonsymmetric.matrix(data.n)).kinds
+    problem._exponential, problem._n_exponential = [exponential], len(exponential)
+    problem._power, problem._n_power = [power], len(power)
     return problem
 
 
@@ -316,5 +353,6 @@ def data_of(problem: Problem) -> ProblemData:
         entries=Entries.join(problem._entries),
         custom=tuple(problem._custom),
         like=problem._like,
-        cones=SecondOrderCones.join(problem._cones),
+        cones=NO_CONES.followed_by(*problem._cones),
+        nonsymmetric=NO_NONSYMMETRIC.followed_by(*problem._exponential, *problem._power),
     )

@@ -115,6 +115,8 @@ class Overview:
     backend: str
     backend_reason: str
     second_order_cones: int = 0
+    exponential_cones: int = 0
+    power_cones: int = 0
     arrow_orders: tuple[int, ...] = ()  # of the detected matrix inequalities that are solved as cones
     notes: tuple[str, ...] = ()  # sentences on the route that was chosen, and why
 

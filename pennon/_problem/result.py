@@ -11,6 +11,8 @@ from functools import cached_property
 from numbers import Integral
 from typing import Any
 
+import numpy as np
+
 from pennon._problem.block_diagonal import BlockDiagonal
 from pennon._problem.data import ProblemData
 from pennon._problem.embedding import Folded, as_given
@@ -48,6 +50,8 @@ class Certificate:
     linear_multipliers: Any = None
     matrix_multipliers: Sequence[Any] | None = None
     cone_multipliers: Sequence[Any] | None = None
+    exponential_multipliers: Sequence[Any] | None = None
+    power_multipliers: Sequence[Any] | None = None
     _multipliers: Multipliers | None = field(default=None, repr=False)
 
 
@@ -103,6 +107,20 @@ class Result:
     def cone_multipliers(self) -> Sequence[Any]:
         """A vector per second-order cone, which lies in that same cone."""
         return self._multipliers.cones
+
+    @property
+    def exponential_multipliers(self) -> Sequence[Any]:
+        """A vector (u, v, w) per exponential cone, in its dual: u <= 0 and -u exp(v/u - 1) <= w."""
+        return self._nonsymmetric[0]
+
+    @property
+    def power_multipliers(self) -> Sequence[Any]:
+        """A vector per power cone, in its dual: divided by the exponents, it lies in the cone itself."""
+        return self._nonsymmetric[1]
+
+    @property
+    def _nonsymmetric(self) -> tuple[Sequence[Any], Sequence[Any]]:
+        return self._data.nonsymmetric.vectors(np.asarray(self._multipliers.nonsymmetric), self._data.like)
 
     def multiplier_factor(self, k: int) -> Any:
         """R with RR' = matrix_multipliers[k]. It has few columns where that was decomposed or factored."""

@@ -3,9 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +11,7 @@ import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like
 from pennon._problem import validation as check
+from pennon._problem.affine import AffineCones, checked_rows
 from pennon._problem.lazy import Lazy
 from pennon._runtime.errors import InputError
 
@@ -20,46 +19,10 @@ ROOT_HALF = math.sqrt(0.5)
 
 
 @dataclass(frozen=True, eq=False)
-class SecondOrderCones:
-    """The rows of Gx + h, cone after cone: (t, u) with t >= ‖u‖, or rotated (a, b, v) with 2ab >= ‖v‖².
+class SecondOrderCones(AffineCones):
+    """(t, u) with t >= ‖u‖, or rotated (a, b, v) with 2ab >= ‖v‖²."""
 
-    G may have fewer columns than there are variables, so a step that appends variables can ignore it.
-    """
-
-    G: sp.csr_array
-    h: np.ndarray
-    sizes: np.ndarray
     is_rotated: np.ndarray
-
-    def __len__(self) -> int:
-        return len(self.sizes)
-
-    @staticmethod
-    def join(parts: Sequence[SecondOrderCones]) -> SecondOrderCones:
-        if len(parts) < 2:
-            return parts[0] if parts else NO_CONES
-        G, *rest = zip(*((p.G, p.h, p.sizes, p.is_rotated) for p in parts), strict=True)
-        return SecondOrderCones(sp.vstack(G, format="csr"), *map(np.concatenate, rest))
-
-    @cached_property
-    def offsets(self) -> np.ndarray:
-        """Where each cone starts, and the last ends."""
-        return np.r_[0, np.cumsum(self.sizes)]
-
-    @cached_property
-    def owner(self) -> np.ndarray:
-        """The cone of each row."""
-        return np.repeat(np.arange(len(self)), self.sizes)
-
-    def matrix(self, n: int) -> sp.csr_array:
-        """G with a column for each of n variables."""
-        return sp.csr_array((self.G.data, self.G.indices, self.G.indptr), shape=(len(self.h), n))
-
-    def value(self, x: np.ndarray) -> np.ndarray:
-        return self.matrix(len(x)) @ x + self.h
-
-    def sums(self, rows: np.ndarray) -> np.ndarray:
-        return np.bincount(self.owner, rows, len(self)).astype(np.float64)
 
     def turned(self, A: np.ndarray, is_turned: np.ndarray | None = None) -> np.ndarray:
         """With these cones, or the rotated ones, turned by (t, u₁) = (a + b, a - b)/√2: its own inverse."""
@@ -106,25 +69,13 @@ NO_CONES = SecondOrderCones(sp.csr_array((0, 0)), np.zeros(0), np.zeros(0, np.in
 
 
 def checked_cones(G: Any, h: Any, sizes: Any, rotated: Any, n: int) -> SecondOrderCones:
-    rows = check.matrix("G", G)
-    if rows.shape[1] != n:
-        raise InputError(f"G must have {n} columns, but has shape {rows.shape}")
-    m = rows.shape[0]
-    if sizes is None or check.real_array("sizes", sizes).ndim == 0:
-        (size,) = check.indices("sizes", m if sizes is None else sizes, 1)
-        if size < 1 or m % size:
-            raise InputError(f"the {m} rows of G do not make cones of size {size}")
-        sizes = np.full(m // size, size)
-    lengths = check.indices("sizes", sizes)
+    rows, constants, lengths = checked_rows(G, h, sizes, n)
     is_rotated = check.vector("rotated", rotated, len(lengths))
     if not np.isin(is_rotated, (0, 1)).all():
         raise InputError("rotated must be True or False, for all cones or for each")
     if (bad := np.flatnonzero(lengths < 1 + is_rotated)).size:
-        least = "a rotated cone has at least 2 rows" if is_rotated[bad[0]] else "a cone has at least 1 row"
-        raise InputError(f"sizes[{bad[0]}] is {lengths[bad[0]]}, but {least}")
-    if (total := lengths.sum(dtype=float)) != m:
-        raise InputError(f"sizes add up to {total:.0f}, but G has {m} rows")
-    return SecondOrderCones(sp.csr_array(rows), check.vector("h", h, m), lengths, is_rotated == 1)
+        raise InputError(f"sizes[{bad[0]}] is {lengths[bad[0]]}, but a rotated cone has at least 2 rows")
+    return SecondOrderCones(rows, constants, lengths, is_rotated == 1)
 
 
 @dataclass(frozen=True, eq=False, repr=False)

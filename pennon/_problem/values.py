@@ -26,6 +26,8 @@ class Values:
     objective: float
     linear: Any  # Bx
     cones: Sequence[Any]  # Gx + h
+    exponential: Sequence[Any]
+    power: Sequence[Any]
     matrices: Sequence[Any]  # Σ x[i] A[i] + Σ x[i] x[j] Q[i, j] - A0
 
 
@@ -53,10 +55,13 @@ class _Matrices(Lazy):
 def values_at(data: ProblemData, x: np.ndarray) -> Values:
     upper = upper_triangles(data, x)
     whole = sp.csr_array(upper + sp.triu(upper, 1).T.conj())
+    exponential, power = data.nonsymmetric.vectors(data.nonsymmetric.value(x), data.like)
     return Values(
         objective=data.objective(x),
         linear=arrays_like(data.like).asarray(data.B @ x),
         cones=ConeVectors(data.cones.value(x), data.cones.offsets, data.like),
+        exponential=exponential,
+        power=power,
         matrices=_Matrices(
             whole, data.offsets, data.is_diagonal, are_complex(data.sizes, data.entries), data.like
         ),

@@ -17,7 +17,12 @@ class Place:
     """A variable or a constraint of a Problem."""
 
     kind: Literal[
-        "variable", "linear constraint", "matrix inequality", "second-order cone", "exponential cone"
+        "variable",
+        "linear constraint",
+        "matrix inequality",
+        "second-order cone",
+        "exponential cone",
+        "power cone",
     ]
     index: int
     side: Literal["lower", "upper"] | None = None  # of a variable, if one of its bounds is meant

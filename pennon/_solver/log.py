@@ -36,6 +36,8 @@ def overview_of(trial: Trial) -> Overview:
         backend=run.backend,
         backend_reason=run.backend_reason,
         second_order_cones=len(data.cones),
+        exponential_cones=data.nonsymmetric.exponentials,
+        power_cones=len(data.nonsymmetric) - data.nonsymmetric.exponentials,
         arrow_orders=tuple(arrows.orders.tolist()) if arrows else (),
         notes=route.reasons,
     )
@@ -52,8 +54,9 @@ class Log:
             return
         orders = overview.block_orders
         scalars = f"{overview.equalities} equalities, {overview.scalar_inequalities} scalar inequalities"
-        if overview.second_order_cones:
-            scalars += f", {overview.second_order_cones} second-order cones"
+        counts = overview.second_order_cones, overview.exponential_cones, overview.power_cones
+        for count, kind in zip(counts, ("second-order", "exponential", "power"), strict=True):
+            scalars += f", {count} {kind} cones" if count else ""
         largest = f" of order up to {np.max(orders)}" if len(orders) else ""
         self._say(
             2, f"pennon: {overview.variables} variables, {scalars}, {len(orders)} matrix blocks{largest}"

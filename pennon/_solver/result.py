@@ -170,10 +170,13 @@ def _certificate(data: ProblemData, task: Task, verdict: Verdict) -> Certificate
     if any(((sides > 0).all(axis=1) & (width < 0)).any() for sides, width in ranges):
         return None
     W = task.presented(W.netted(task.data))
+    exponential, power = data.nonsymmetric.vectors(np.asarray(W.nonsymmetric), data.like)
     return Certificate(
         bound_multipliers=W.signed_bounds(data.like),
         linear_multipliers=W.signed_rows(data.like),
         matrix_multipliers=as_given(data, W.matrices),
         cone_multipliers=W.cones,
+        exponential_multipliers=exponential,
+        power_multipliers=power,
         _multipliers=W,
     )

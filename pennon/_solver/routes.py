@@ -22,7 +22,6 @@ from pennon._method.method import Manner, Method
 from pennon._method.penalty import Penalty
 from pennon._presolve.exposed import ExposedFace
 from pennon._presolve.forms import Form, Forms
-from pennon._presolve.logarithm import Logarithms
 from pennon._presolve.margin import Narrowed
 from pennon._presolve.prices import STEPS
 from pennon._presolve.reduction import Reduction
@@ -93,8 +92,6 @@ class Planner:
         )
 
     def _forms(self, task: Task, options: Options, *first: Reduction) -> Forms:
-        if len((data := first[-1].reduced if first else task.reduced).exponential):
-            first = (*first, Logarithms(data))
         return Forms(task, options, self._analysis.workshop.checkpoint, self._door.is_modelled, *first)
 
     def _warm(self, forms: Forms, start: Start, forerunner: Forerunner) -> Attempt | None:
@@ -127,13 +124,7 @@ class Planner:
         if data.H.nnz and self.task.is_convex and is_first and MISJUDGED * unit < size < math.inf:
             halfway = UnitCost(data, math.sqrt(size * unit))  # the small costs need digits too
             return _Lazily(self._routes(self._forms(self.task, self._options, halfway), Start()))
-        verdict, logarithms = ending.verdict, ending.attempt.route.form.find(Logarithms)
-        if not (logarithms and verdict.multipliers) or ending.attempt.ray is not None:
-            return None
-        closer = logarithms.recentred(verdict.x, verdict.multipliers, self._options.stop_tolerance_2)
-        return (
-            _Lazily(self._routes(self._forms(self.task, self._options, closer), Start())) if closer else None
-        )
+        return None
 
     def _routes(self, forms: Forms, start: Start) -> Iterator[Route]:
         """A first form that no method can take is refused."""

@@ -29,6 +29,8 @@ _SHAPE = (
     "number of linear constraints",
     "sizes of the matrix inequalities",
     "sizes of the second-order cones",
+    "number of exponential cones",
+    "sizes of the power cones",
 )
 
 

@@ -16,11 +16,9 @@ from pennon._problem.data import NO_VARIABLE, ProblemData
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.packing import Packing
 from pennon._problem.wording import Place
-from pennon._stopping.family import Family, Sized, ratio
+from pennon._stopping.family import AffineFamily, Family, Sized, ratio
+from pennon._stopping.nonsymmetric import nonsymmetric_families
 from pennon.protocols import MatrixBlock
-
-# A multiplier (u, v, w) of an exponential cone whose u is below this share of it has none.
-NO_SHARE = 1e-10
 
 
 def families_of(task: Task, is_chordal: bool) -> list[Family]:
@@ -33,9 +31,7 @@ def families_of(task: Task, is_chordal: bool) -> list[Family]:
     found += [UsersBlock(data, first, block) for first, block in data.custom]
     if len(data.cones):
         found.append(NormCones(data))
-    if len(data.exponential):
-        found.append(Exponentials(data))
-    return found
+    return found + nonsymmetric_families(data)
 
 
 class Sides(Family):
@@ -196,16 +192,7 @@ class UsersBlock(Family):
         return Sized(stack.ravel(), np.repeat(abs(stack).max(axis=2).ravel(), self._block.order))
 
 
-class _Affine(Family):
-    """The rows of Gx + h."""
-
-    def __init__(self, n: int, G: sp.csr_array, h: np.ndarray, owner: np.ndarray) -> None:
-        rows = np.arange(len(h))
-        row, first = np.append(np.repeat(rows, np.diff(G.indptr)), rows), np.append(G.indices, 0 * rows + n)
-        super().__init__(n, owner, int(owner[-1]) + 1, row, first, np.append(G.data, h))
-
-
-class NormCones(_Affine):
+class NormCones(AffineFamily):
     """The second-order cones. A rotated (a, b, v) is scaled like the matrix [[a, v'], [v, b]]."""
 
     def __init__(self, data: ProblemData) -> None:
@@ -251,33 +238,3 @@ class NormCones(_Affine):
 
     def place(self, k: int) -> Place:
         return Place("second-order cone", k)
-
-
-class Exponentials(_Affine):
-    """Presolve returns their multipliers in the exact dual cones."""
-
-    def __init__(self, data: ProblemData) -> None:
-        cones = data.exponential
-        super().__init__(data.n, cones.G, cones.h, np.arange(len(cones.h)) // 3)
-
-    def multipliers(self, W: Multipliers) -> np.ndarray:
-        return np.asarray(W.exponential)
-
-    def depths(self, values: np.ndarray, units: np.ndarray | None, expected: float) -> np.ndarray:
-        """The shortest of three ways into the cone: by x alone, by z alone, or to the face y = 0."""
-        (x, y, z) = values.reshape(-1, 3).T
-        sizes = np.ones((3, 1)) if units is None else units.reshape(-1, 3).T
-        by_x = np.where((y > 0) & (z > 0), ratio(x - y * np.log(z / y), sizes[0]), np.inf)
-        by_z = np.where(y > 0, ratio(y * np.exp(x / y) - z, sizes[2]), np.inf)
-        return np.min([by_x, by_z, ratio(np.array([x, abs(y), -z]), sizes).max(axis=0)], axis=0)
-
-    def prices(self, y: np.ndarray, values: np.ndarray, units: np.ndarray | float) -> np.ndarray:
-        return (abs(y) * units).reshape(-1, 3)[:, ::2].min(axis=1)
-
-    def magnitudes(self, W: Multipliers, y: np.ndarray) -> np.ndarray:
-        """(u, v, w) with u < 0 needs w ≥ -u·exp(v/u - 1). However small, that cannot be taken for zero."""
-        triples, most = abs(y).reshape(-1, 3), self.largest(abs(y))
-        return np.c_[most, most, np.where(triples[:, 0] > NO_SHARE * most, triples[:, 2], most)].ravel()
-
-    def place(self, k: int) -> Place:
-        return Place("exponential cone", k)

@@ -156,6 +156,15 @@ class Family(ABC):
         return (by_first + sums(self.second, weights * z[self._first], size))[:-1]
 
 
+class AffineFamily(Family):
+    """The rows of Gx + h."""
+
+    def __init__(self, n: int, G: sp.csr_array, h: np.ndarray, owner: np.ndarray) -> None:
+        rows = np.arange(len(h))
+        row, first = np.append(np.repeat(rows, np.diff(G.indptr)), rows), np.append(G.indices, 0 * rows + n)
+        super().__init__(n, owner, int(owner[-1]) + 1, row, first, np.append(G.data, h))
+
+
 def ratio(errors: np.ndarray, sizes: np.ndarray | None) -> np.ndarray:
     """errors/sizes, and 0 where there is no error."""
     return np.where(errors <= 0, 0.0, errors if sizes is None else errors / sizes)

@@ -37,7 +37,13 @@ class Series:
 
     def data(self, layout: Layout, c: np.ndarray, G: sp.csr_array) -> ProblemData:
         is_linear = G.indices > 0
-        F = G.shape, np.append(0, np.cumsum(is_linear))[G.indptr], G.indices[is_linear], G.data[is_linear]
+        F = (
+            G.shape,
+            np.append(0, np.cumsum(is_linear))[G.indptr],
+            G.indices[is_linear],
+            G.data[is_linear],
+            layout.power_weights,
+        )
         if self._last and is_same(self._last[0], F):
             return replace(layout.with_constants(self._last[1], G @ np.eye(1, G.shape[1])[0]), c=c)
         self._last = F, layout.data(c, G)

@@ -10,7 +10,7 @@ from typing import Any, ClassVar
 import cvxpy.settings as s
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.constraints import SOC, ExpCone, NonNeg, SvecPSD, Zero
+from cvxpy.constraints import SOC, ExpCone, NonNeg, PowCone3D, PowConeND, SvecPSD, Zero
 from cvxpy.error import SolverError
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers import utilities
@@ -42,12 +42,12 @@ CITATION = """@article{kocvara2003pennon,
 
 
 class PENNON(ConicSolver):
-    """Solves convex models, up to semidefinite and exponential ones: `prob.solve(solver=PENNON())`.
+    """Solves convex models, up to semidefinite, exponential and power cones: `prob.solve(solver=PENNON())`.
 
     Further keywords of `prob.solve` are the options of `pennon.solve`.
     """
 
-    SUPPORTED_CONSTRAINTS: ClassVar = [Zero, NonNeg, SOC, SvecPSD, ExpCone]
+    SUPPORTED_CONSTRAINTS: ClassVar = [Zero, NonNeg, SOC, SvecPSD, ExpCone, PowCone3D, PowConeND]
     EXP_CONE_ORDER: ClassVar = [0, 1, 2]
     # Bounds arrive as rows. With BOUNDED_VARIABLES, CVXPY also bounds its atoms, and fails on sparse ones.
     PSD_TRIANGLE_KIND = TriangleKind.LOWER
@@ -155,12 +155,17 @@ def _program(data: dict[str, Any], series: Series) -> tuple[Layout, ProblemData]
     G = sp.csc_array(columns, shape=(len(g), 1 + A.shape[1])).tocsr()
     G.eliminate_zeros()
     drop_noise(G, data[_STATED], is_canonical=True)
+    alpha = np.array(dims.p3d, float)
     layout = Layout(
         zero=dims.zero,
         nonnegative=dims.nonneg,
         second_order=np.array(dims.soc, np.int64),
         semidefinite=np.array(dims.psd, np.int64),
         exponential=dims.exp,
+        power=np.array([3] * len(dims.p3d) + [len(weights) + 1 for weights in dims.pnd], np.int64),
+        power_weights=np.concatenate(
+            [np.c_[alpha, 1 - alpha, 0 * alpha].ravel(), *([*w, 0] for w in dims.pnd)]
+        ),
         weight=math.sqrt(2),
     )
     program = replace(series.data(layout, data[s.C], G), constant=float(data[s.OFFSET]))

@@ -58,6 +58,11 @@ def _restricted(data: ProblemData, x: np.ndarray, is_open: np.ndarray) -> Proble
     problem.add_linear(data.B[:, is_open], data.row_lower - data.B @ x, data.row_upper - data.B @ x)
     if len(cones):
         problem.add_second_order_cones(cones.G[:, is_open], cones.value(x), cones.sizes)
+    exponential, power = data.nonsymmetric.kinds
+    if len(exponential):
+        problem.add_exponential_cones(exponential.G[:, is_open], exponential.value(x))
+    if len(power):
+        problem.add_power_cones(power.G[:, is_open], power.value(x), weights=power.weights, sizes=power.sizes)
     number = np.append(np.where(is_open, np.cumsum(is_open) - 1, NO_VARIABLE), NO_VARIABLE)
     first, second, factors = number[at.variable], number[at.second], np.append(x + is_open, 1.0)
     variable, sign = np.maximum(first, second), np.where(at.variable == NO_VARIABLE, -1, 1)

@@ -17,8 +17,23 @@ from pennon._io.text import Text
 from pennon._problem.repeats import first_repeat
 
 VERSIONS = range(1, 5)
-FREE, NONNEGATIVE, NONPOSITIVE, ZERO, QUADRATIC, ROTATED, TRIANGLE = range(7)
-CONE_NAMES = ("F", "L+", "L-", "L=", "Q", "QR", "SVECPSD")
+(
+    FREE,
+    NONNEGATIVE,
+    NONPOSITIVE,
+    ZERO,
+    QUADRATIC,
+    ROTATED,
+    TRIANGLE,
+    EXPONENTIAL,
+    DUAL_EXPONENTIAL,
+    POWER,
+    DUAL_POWER,
+) = range(11)
+CONE_NAMES = ("F", "L+", "L-", "L=", "Q", "QR", "SVECPSD", "EXP", "EXP*", "POW", "POW*")
+# Where the weights of a power cone are listed. Its name begins with its place there, as in @0:POW.
+WEIGHT_LISTS = {POWER: "POWCONES", DUAL_POWER: "POW*CONES"}
+_PLACE = re.compile(r"@([0-9]{1,18}):(?=POW)")
 
 # The indices of each list of coefficients. A row and a column are those of the matrix named before them.
 INDICES = {
@@ -30,17 +45,23 @@ INDICES = {
     "HCOORD": ("matrix constraint", "variable", "row", "column"),
     "DCOORD": ("matrix constraint", "row", "column"),
 }
-_KEYWORDS = {"VER", "OBJSENSE", "PSDVAR", "VAR", "PSDCON", "CON", "OBJBCOORD", *INDICES}
+_KEYWORDS = {
+    "VER",
+    "OBJSENSE",
+    "PSDVAR",
+    "VAR",
+    "PSDCON",
+    "CON",
+    "OBJBCOORD",
+    *INDICES,
+    *WEIGHT_LISTS.values(),
+}
 # These are harmless if their count is 0.
 _UNSUPPORTED = {
     "INT": "integer variables",
-    "POWCONES": "power cones",
-    "POW*CONES": "power cones",
     "CHANGE": "a sequence of problems",
 }
 _UNSUPPORTED_CONES = {
-    "EXP": "an exponential cone",
-    "POW": "a power cone",
     "GMEAN": "a geometric mean cone",
     "ONENORM": "a 1-norm cone",
     "INFNORM": "an infinity-norm cone",
@@ -50,6 +71,7 @@ _UNSUPPORTED_CONES = {
 class CbfCones(NamedTuple):
     kinds: np.ndarray
     sizes: np.ndarray
+    weights: list[np.ndarray]  # of each power cone
 
     @property
     def length(self) -> int:
@@ -74,7 +96,8 @@ def parse_cbf(content: bytes, name: str) -> CbfFile:
     limits.require_reading(name, content.count(b"\n") * limits.MEMORY_PER_LINE)
     text = Text(content, name)
     sections = _known_sections(text)
-    variables, constraints = _cones(sections.get("VAR")), _cones(sections.get("CON"))
+    weights = {kind: _weights(sections.get(keyword)) for kind, keyword in WEIGHT_LISTS.items()}
+    variables, constraints = _cones(sections.get("VAR"), weights), _cones(sections.get("CON"), weights)
     matrix_variables, matrix_constraints = _orders(sections.get("PSDVAR")), _orders(sections.get("PSDCON"))
     rows = {
         "VAR": variables.length,
@@ -142,29 +165,57 @@ def _orders(section: Section | None) -> np.ndarray:
     return orders
 
 
-def _cones(section: Section | None) -> CbfCones:
+def _weights(section: Section | None) -> list[np.ndarray]:
+    """Each set is a count, and then a weight on each line."""
     if section is None:
-        return CbfCones(np.zeros(0, np.int64), np.zeros(0, np.int64))
+        return []
+    (count, length), text, sets = section.counts(2, "the number of sets and of weights"), section.text, []
+    for line in section.lines:
+        weights = []
+        for _ in range(section.count(*section.fields(line, 1, "the number of weights"))):
+            (field,) = section.fields(next(section.lines, None), 1, "a weight")
+            weights.append(float(text.numbers([field[0]], field.start(), "a weight")[0]))
+            if not weights[-1] > 0:
+                raise text.error(field.start(), f"a weight must be positive, not {text.quote(field.start())}")
+        sets.append(np.array(weights))
+    section.expect(count, len(sets), "sets of weights")
+    section.expect(length, sum(map(len, sets)), "weights")
+    return sets
+
+
+def _cones(section: Section | None, weights: dict[int, list[np.ndarray]]) -> CbfCones:
+    if section is None:
+        return CbfCones(np.zeros(0, np.int64), np.zeros(0, np.int64), [])
     length, count = section.counts(2, "the number of scalars and of cones")
-    pairs = itertools.chain.from_iterable(_cone(section, line) for line in section.lines)
-    cones = CbfCones(*np.fromiter(pairs, np.int64).reshape(-1, 2).T)
+    found = itertools.chain.from_iterable(_cone(section, line, weights) for line in section.lines)
+    kinds, sizes, places = np.fromiter(found, np.int64).reshape(-1, 3).T
+    cones = CbfCones(kinds, sizes, [weights[kinds[k]][places[k]] for k in np.flatnonzero(places >= 0)])
     section.expect(count, len(cones.sizes), "cones")
     section.expect(length, cones.length, "scalars in its cones")
     return cones
 
 
-def _cone(section: Section, line: re.Match[bytes]) -> tuple[int, int]:
+def _cone(
+    section: Section, line: re.Match[bytes], weights: dict[int, list[np.ndarray]]
+) -> tuple[int, int, int]:
+    """Its kind, its size, and the place of its weights or -1."""
     first, second = section.fields(line, 2, "a cone and its size")
-    name, size, text = section.word(first), section.count(second), section.text
+    name, size, text, place = section.word(first), section.count(second), section.text, -1
+    if prefix := _PLACE.match(name):
+        name, place = name[prefix.end() :], int(prefix[1])
     if name not in CONE_NAMES:
         known = [f", {meaning}," for part, meaning in _UNSUPPORTED_CONES.items() if part in name]
         cause = f"{text.quote(line.start())}{''.join(known[:1])} is not supported"
         raise text.error(line.start(), f"{cause}; the cones are {', '.join(CONE_NAMES)}")
     kind = CONE_NAMES.index(name)
+    least = {QUADRATIC: 1, ROTATED: 2}.get(kind, 0)
+    if kind in weights and not (0 <= place < len(weights[kind]) and (least := len(weights[kind][place]))):
+        cause = f"{text.quote(line.start())} names no weights in {WEIGHT_LISTS[kind]}"
+        raise text.error(line.start(), f"{cause}; @0:{name} would take the first set")
     is_no_triangle = kind == TRIANGLE and math.isqrt(8 * size + 1) ** 2 != 8 * size + 1
-    if is_no_triangle or size < {QUADRATIC: 1, ROTATED: 2}.get(kind, 0):
-        raise text.error(line.start(), f"no cone {name} has size {size}")
-    return kind, size
+    if is_no_triangle or size < least or (kind in (EXPONENTIAL, DUAL_EXPONENTIAL) and size != 3):
+        raise text.error(line.start(), f"no cone {section.word(first)} has size {size}")
+    return kind, size, place
 
 
 def _list(

@@ -8,8 +8,12 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._io.cbf.parser import (
+    DUAL_EXPONENTIAL,
+    DUAL_POWER,
+    EXPONENTIAL,
     NONNEGATIVE,
     NONPOSITIVE,
+    POWER,
     QUADRATIC,
     ROTATED,
     TRIANGLE,
@@ -18,7 +22,9 @@ from pennon._io.cbf.parser import (
     CbfFile,
     parse_cbf,
 )
+from pennon._linalg.selection import ranks
 from pennon._problem.data import NO_VARIABLE
+from pennon._problem.nonsymmetric import NonsymmetricCones, checked_power_cones
 from pennon._problem.packing import Packing
 from pennon._problem.problem import Problem
 from pennon._runtime.errors import InputError
@@ -99,6 +105,20 @@ def _add_cones(problem: Problem, cones: CbfCones, G: sp.csr_array, h: np.ndarray
         problem.add_second_order_cones(
             G[rows], h[rows], cones.sizes[chosen], rotated=cones.kinds[chosen] == ROTATED
         )
+    if (chosen := np.isin(cones.kinds, (EXPONENTIAL, DUAL_EXPONENTIAL))).any():
+        rows = np.flatnonzero(np.repeat(chosen, cones.sizes)).reshape(-1, 3)[:, ::-1].ravel()
+        found = NonsymmetricCones(G[rows], h[rows], cones.sizes[chosen], np.zeros(len(rows)))
+        problem.add_exponential_cones(*_primal_rows(found, cones.kinds[chosen] == DUAL_EXPONENTIAL))
+    if (chosen := np.isin(cones.kinds, (POWER, DUAL_POWER))).any():
+        rows, sizes = np.flatnonzero(np.repeat(chosen, cones.sizes)), cones.sizes[chosen]
+        weights = np.zeros(len(rows))
+        weights[ranks(sizes) < np.repeat(list(map(len, cones.weights)), sizes)] = np.concatenate(
+            cones.weights
+        )
+        found = checked_power_cones(G[rows], h[rows], weights, sizes, G.shape[1])
+        problem.add_power_cones(
+            *_primal_rows(found, cones.kinds[chosen] == DUAL_POWER), weights=weights, sizes=sizes
+        )
     if (chosen := cones.kinds == TRIANGLE).any():
         rows = np.flatnonzero(np.repeat(chosen, cones.sizes))
         triangles = Packing(np.sqrt(2 * cones.sizes[chosen]).astype(np.int64))
@@ -113,3 +133,10 @@ def _add_cones(problem: Problem, cones: CbfCones, G: sp.csr_array, h: np.ndarray
             column=column,
             value=value,
         )
+
+
+def _primal_rows(cones: NonsymmetricCones, is_dual: np.ndarray) -> tuple[sp.csr_array, np.ndarray]:
+    """Rows that are to lie in a dual cone are mapped onto the cone itself."""
+    share = 1.0 * is_dual[cones.owner]
+    turn = sp.diags_array(share) @ cones.from_dual + sp.diags_array(1 - share)
+    return turn @ cones.G, turn @ cones.h

@@ -8,14 +8,24 @@ from collections.abc import Iterator
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._io.cbf.parser import CONE_NAMES, FREE, NONNEGATIVE, NONPOSITIVE, QUADRATIC, ROTATED, ZERO
+from pennon._io.cbf.parser import (
+    CONE_NAMES,
+    EXPONENTIAL,
+    FREE,
+    NONNEGATIVE,
+    NONPOSITIVE,
+    QUADRATIC,
+    ROTATED,
+    ZERO,
+)
 from pennon._io.output import require_linear, table_lines
 from pennon._problem.data import NO_VARIABLE, Entries, ProblemData
 from pennon._problem.embedding import real_form
+from pennon._problem.nonsymmetric import NonsymmetricCones
 from pennon._runtime.options import Options
 
-# The first version, which every reader knows, has all that is needed.
-VERSION = 1
+# A file has the first version that holds it, which the most readers know.
+VERSION, EXPONENTIAL_VERSION, POWER_VERSION = 1, 2, 3
 
 
 def cbf_text(data: ProblemData) -> Iterator[str]:
@@ -34,21 +44,30 @@ def cbf_text(data: ProblemData) -> Iterator[str]:
     is_scalar = data.is_diagonal[data.entries.block]
     side_rows, side_constants, side_kinds = _sides(data, lower, upper)
     diagonals = _diagonals(data, data.entries[is_scalar])
-    A = sp.vstack([side_rows, diagonals[:, 1:], data.cones.matrix(data.n)], "csr").tocoo()
-    b = np.r_[side_constants, -diagonals[:, [0]].toarray()[:, 0], data.cones.h]
+    exponential, power = data.nonsymmetric.kinds
+    turned = np.arange(len(exponential.h)).reshape(-1, 3)[:, ::-1].ravel()  # the format has (z, y, x)
+    of_cones = data.cones.matrix(data.n), exponential.matrix(data.n)[turned], power.matrix(data.n)
+    A = sp.vstack([side_rows, diagonals[:, 1:], *of_cones], "csr").tocoo()
+    b = np.r_[
+        side_constants, -diagonals[:, [0]].toarray()[:, 0], data.cones.h, exponential.h[turned], power.h
+    ]
     kinds, sizes = _runs(np.r_[side_kinds, np.full(diagonals.shape[0], NONNEGATIVE)])
-    kinds, sizes = (
-        np.r_[kinds, np.where(data.cones.is_rotated, ROTATED, QUADRATIC)],
-        np.r_[sizes, data.cones.sizes],
-    )
+    kinds = np.r_[
+        kinds, np.where(data.cones.is_rotated, ROTATED, QUADRATIC), np.full(len(exponential), EXPONENTIAL)
+    ]
+    sizes, (sets, names) = np.r_[sizes, data.cones.sizes, data.nonsymmetric.sizes], _weight_sets(power)
+    version = POWER_VERSION if len(power) else EXPONENTIAL_VERSION if len(exponential) else VERSION
 
     e, is_full = data.entries[~is_scalar], ~data.is_diagonal & (data.sizes > 0)
     block, is_constant = (np.cumsum(is_full) - 1)[e.block], e.variable == NO_VARIABLE
     return itertools.chain(
-        [f"VER\n{VERSION}\n\nOBJSENSE\n{'MAX' if data.maximize else 'MIN'}\n"],
+        [f"VER\n{version}\n"],
+        [f"\nPOWCONES\n{len(sets)} {sum(map(len, sets))}\n" if sets else ""],
+        (f"{number!r}\n" for weights in sets for number in (len(weights), *weights)),
+        [f"\nOBJSENSE\n{'MAX' if data.maximize else 'MIN'}\n"],
         _cones("VAR", *_runs(domains)),
         _list("PSDCON", data.sizes[is_full]),
-        _cones("CON", kinds, sizes),
+        _cones("CON", kinds, sizes, *names),
         _list("OBJACOORD", np.flatnonzero(data.c), data.c[data.c != 0]),
         [f"\nOBJBCOORD\n{data.constant!r}\n" if data.constant else ""],
         _list("ACOORD", A.row, A.col, A.data),
@@ -83,10 +102,19 @@ def _runs(kinds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return kinds[starts], np.diff(starts, append=len(kinds))
 
 
-def _cones(keyword: str, kinds: np.ndarray, sizes: np.ndarray) -> Iterator[str]:
-    if len(kinds):
+def _weight_sets(power: NonsymmetricCones) -> tuple[list[tuple[float, ...]], list[str]]:
+    """The distinct ones, and the name of each cone."""
+    places, weights = dict[tuple[float, ...], int](), power.weights.tolist()
+    sets = (tuple(filter(None, weights[start:stop])) for start, stop in itertools.pairwise(power.offsets))
+    names = [f"@{places.setdefault(own, len(places))}:POW" for own in sets]
+    return list(places), names
+
+
+def _cones(keyword: str, kinds: np.ndarray, sizes: np.ndarray, *last: str) -> Iterator[str]:
+    """The `last` ones go by their names."""
+    if len(sizes):
         yield f"\n{keyword}\n{sizes.sum()} {len(sizes)}\n"
-        yield from table_lines(np.array(CONE_NAMES, object)[kinds], sizes)
+        yield from table_lines(np.append(np.array(CONE_NAMES, object)[kinds], last), sizes)
 
 
 def _list(keyword: str, *columns: np.ndarray) -> Iterator[str]:

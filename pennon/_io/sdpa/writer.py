@@ -50,10 +50,11 @@ def sdpa_blocks(data: ProblemData) -> SdpaBlocks:
 def sdpa_text(data: ProblemData) -> Iterator[str]:
     """The sparse file, in pieces. It refuses what the format cannot hold before the first piece."""
     require_linear(data, "an SDPA file")
-    if len(data.cones):
-        raise InputError(
-            "the problem has second-order cones, which an SDPA file cannot hold. Write a .cbf file"
-        )
+    for cones, kind in ((data.cones, "second-order"), (data.nonsymmetric, "exponential or power")):
+        if len(cones):
+            raise InputError(
+                f"the problem has {kind} cones, which an SDPA file cannot hold. Write a .cbf file"
+            )
     blocks = sdpa_blocks(real_form(data))
     header = [
         objective_comment(data.constant, data.maximize) if data.constant or data.maximize else "",

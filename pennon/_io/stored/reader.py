@@ -24,7 +24,13 @@ def read_stored(content: bytes, name: str) -> Problem:
         advice = " Upgrade pennon to read it" if version > VERSION else ""
         raise document.error("version", f"is {str(version)[:20]}, but this release reads {VERSION}.{advice}")
     problem = _objective(document)
-    for key, add in (("linear", _add_linear), ("cones", _add_cones), ("matrices", _add_matrices)):
+    for key, add in (
+        ("linear", _add_linear),
+        ("cones", _add_cones),
+        ("exponential", _add_exponential),
+        ("power", _add_power),
+        ("matrices", _add_matrices),
+    ):
         if key in document:
             with document.section(key) as section:
                 add(problem, section)
@@ -60,12 +66,24 @@ def _add_linear(problem: Problem, section: Members) -> None:
 
 
 def _add_cones(problem: Problem, section: Members) -> None:
-    h, rotated = section.array("h"), section.take("rotated", (list,), "an array")
-    limits.require_rows(len(h), "cones")
+    rotated = section.take("rotated", (list,), "an array")
     if not set(map(type, rotated)) <= {bool}:
         raise section.error("rotated", "must hold only true and false")
-    G = _matrix(section, (len(h), problem.n_variables))
-    problem.add_second_order_cones(G, h, section.indices("sizes", len(rotated)), rotated)
+    problem.add_second_order_cones(*_rows(problem, section), section.indices("sizes", len(rotated)), rotated)
+
+
+def _add_exponential(problem: Problem, section: Members) -> None:
+    problem.add_exponential_cones(*_rows(problem, section))
+
+
+def _add_power(problem: Problem, section: Members) -> None:
+    G, h = _rows(problem, section)
+    problem.add_power_cones(G, h, weights=section.array("weights", len(h)), sizes=section.indices("sizes"))
+
+
+def _rows(problem: Problem, section: Members) -> tuple[sp.coo_array, np.ndarray]:
+    limits.require_rows(len(h := section.array("h")), "cones")
+    return _matrix(section, (len(h), problem.n_variables)), h
 
 
 def _add_matrices(problem: Problem, section: Members) -> None:

@@ -31,6 +31,13 @@ def stored_text(data: ProblemData) -> Iterator[str]:
         document["cones"] = {"sizes": cones.sizes, "rotated": cones.is_rotated, "h": cones.h} | _coordinates(
             cones.G
         )
+    exponential, power = data.nonsymmetric.kinds
+    if len(exponential):
+        document["exponential"] = {"h": exponential.h} | _coordinates(exponential.G)
+    if len(power):
+        document["power"] = {"sizes": power.sizes, "weights": power.weights, "h": power.h} | _coordinates(
+            power.G
+        )
     if len(data.sizes):
         document["matrices"] = _matrices(data)
     return _object(document, "")

@@ -42,6 +42,7 @@ class LowRankMultiplier(Method):
                 "a factored multiplier needs a linear problem": not data.is_linear,
                 "a factored multiplier needs the entries of every block": data.custom,
                 "a factored multiplier does not serve second-order cones": len(data.cones),
+                "a factored multiplier does not serve exponential or power cones": len(data.nonsymmetric),
                 "the published method has no factored multiplier": not options.is_accelerated,
                 "a factored multiplier would bypass the backend that is asked for": options.wanted_backend,
             }

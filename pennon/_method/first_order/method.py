@@ -34,7 +34,9 @@ class FirstOrder(Method):
             {
                 "the published method has no such phase": not self._options.is_accelerated,
                 "it needs a convex problem": not self.pipeline.task.is_convex,
-                "it needs a constraint": not (data.B.shape[0] or len(data.sizes) or len(data.cones)),
+                "it needs a constraint": not (
+                    data.B.shape[0] or len(data.sizes) or len(data.cones) or len(data.nonsymmetric)
+                ),
                 "it needs the entries of every block": data.custom,
                 "its data and dense blocks would not fit in memory": self._workshop.room(self.pipeline) < 0,
             }

@@ -56,6 +56,7 @@ class InteriorMethod(Method):
             {
                 "it is for constraints with products": data.has_linear_constraints,
                 "it needs the entries of every block, in NumPy": data.custom or data.like is not None,
+                "it does not serve exponential or power cones": len(data.nonsymmetric),
                 "it is not the published method": not self._options.is_accelerated,
             }
         )

@@ -14,6 +14,7 @@ from __future__ import annotations
 import copy
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -65,7 +66,7 @@ class Dual(Reduction):
         y, w = self._solved[: len(self._g)], self._solved[len(self._g) :, 1:]
         objective = -(self._g @ y)
         self._dual_layout = replace(layout, zero=int(self._is_stated.sum()), weight=2 / layout.weight)
-        rows = sp.vstack([equalities[self._is_stated], basis[layout.zero :] @ y], "csr")
+        rows = sp.vstack([equalities[self._is_stated], self._turned(basis[layout.zero :] @ y)], "csr")
         self.reduced = replace(
             self._dual_layout.data(objective[1:], rows),
             H=sp.csr_array(-(w.T @ primal.H[self._curved][:, self._curved] @ w)),
@@ -85,7 +86,7 @@ class Dual(Reduction):
         free = clean_sum(data.c, self._F.T, -other._origin)[self._free]
         if free[~self._is_stated].any():
             return None
-        g = np.append(free[self._is_stated], (self._basis @ other._origin)[self._layout.zero :])
+        g = np.append(free[self._is_stated], self._turned((self._basis @ other._origin)[self._layout.zero :]))
         other.reduced = replace(
             self._dual_layout.with_constants(self.reduced, g),
             c=-(np.append(other._g, np.zeros(len(self._curved))) @ self._solved)[1:],
@@ -99,7 +100,9 @@ class Dual(Reduction):
             return Solution()
         slack = self._layout.constants(self._primal) + self._G @ np.append(0.0, x)
         point = np.append(y @ self._basis / abs(self._basis).sum(axis=0), x[self._curved])[self._unknowns]
-        multiplier = np.append(x[self._free[self._is_stated]], slack[self._layout.zero :])
+        multiplier = np.append(
+            x[self._free[self._is_stated]], self._turned(slack[self._layout.zero :], is_inverse=True)
+        )
         return Solution(point, self._dual_layout.unpacked(multiplier, self.reduced))
 
     def back(self, solution: Solution) -> Solution:
@@ -112,6 +115,13 @@ class Dual(Reduction):
                 None if v is None else np.where(abs(v) > DUST * abs(v).max(initial=0), v, 0.0) for v in (x, y)
             )
         return Solution(x, None if y is None else self._layout.unpacked(y, self._primal), is_ray)
+
+    def _turned(self, rows: Any, is_inverse: bool = False) -> Any:
+        """The last rows are those of the nonsymmetric cones, whose duals are linear images of them."""
+        if not len(cones := self._primal.nonsymmetric):
+            return rows
+        turn = cones.from_dual.power(-1) if is_inverse else cones.from_dual
+        return sp.block_diag([sp.eye_array(rows.shape[0] - len(cones.h)), turn], "csr") @ rows
 
     def _origin_for(self, c: np.ndarray) -> np.ndarray:
         """y where the dual's unknowns are zero."""
@@ -128,7 +138,9 @@ class Dual(Reduction):
     def _point(self, multiplier: np.ndarray, is_ray: bool) -> np.ndarray:
         """The dual's multiplier has the free variables, and then g + Fx."""
         free, in_cones = np.split(multiplier, [self._dual_layout.zero])
-        slack = np.append(np.zeros(self._layout.zero), in_cones) @ self._basis - (0.0 if is_ray else self._g)
+        slack = np.append(np.zeros(self._layout.zero), self._turned(in_cones)) @ self._basis - (
+            0.0 if is_ray else self._g
+        )
         x = np.zeros(self._primal.n)
         x[self._free[self._is_stated]] = free
         x[self._columns] = (slack - self._F @ x)[self._rows] / self._pivots

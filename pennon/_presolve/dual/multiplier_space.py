@@ -36,7 +36,10 @@ def multiplier_basis(G: sp.csr_array, layout: Layout) -> sp.csr_array:
     is_needed = ~_implied(matrices, packing, is_hermitian)[block]
     leads = selection(np.flatnonzero(is_needed & (~is_tied | (positions < partner))), packing.size)
     tied = leads + leads @ sp.diags_array(is_tied.astype(float)) @ turn
-    return sp.csr_array(sp.block_diag([sp.eye_array(layout.parts[2].start), tied]).T)
+    before, after = (
+        sp.eye_array(size) for size in (layout.parts[2].start, G.shape[0] - layout.parts[2].stop)
+    )
+    return sp.csr_array(sp.block_diag([before, tied, after]).T)
 
 
 def _implied(G: sp.csr_array, packing: Packing, is_hermitian: np.ndarray) -> np.ndarray:

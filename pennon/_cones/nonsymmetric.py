@@ -1,0 +1,244 @@
+"""Batches of cones of order 3 that have no Jordan algebra. Each counts 3 towards N.
+
+A kind of cone supplies the abstract members of `Nonsymmetric`, and the rest follows from those.
+Its arrays hold the first entries of all its constraints, then the second, and then the third.
+"""
+
+from __future__ import annotations
+
+import math
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import ClassVar
+
+import numpy as np
+import scipy.sparse as sp
+
+from pennon._cones.barrier import Barrier
+from pennon._cones.cone import NO_TERMS, HessianShare, Product, Term, Violation
+from pennon._cones.coupling import Slots
+from pennon._cones.triple_coupling import TripleCoupling, TripleCouplings
+from pennon._cones.vectors import VectorCone
+from pennon._linalg.arrays import Array, Arrays
+
+# The search for the boundary overshoots by this factor, so that it ends inside, as a rule after a few rounds.
+OVERSHOOT, ROUNDS = 1.003, 60
+# So many halvings leave nothing of a bracket.
+BISECTIONS = 56
+
+
+class Nonsymmetric(VectorCone):
+    """The closure of the triples whose `positive` entries are so, and whose `margin` is."""
+
+    positive: ClassVar[slice]
+    couplings: TripleCouplings
+
+    def __init__(
+        self, arrays: Arrays, G: sp.csr_array, h: np.ndarray, unit: np.ndarray, centre: np.ndarray
+    ) -> None:
+        """The barrier has Z = T at `centre`, which so serves as the identity of the cone and of its dual."""
+        super().__init__(arrays, G, -h, unit)
+        self.degree, self.count, self.e = len(h), len(h) // 3, arrays.asarray(centre.ravel())
+        self._slots = Slots(arrays, np.tile(np.arange(self.count), 3), G)
+        self.rows, self.couplings = sp.csr_array((0, G.shape[1])), TripleCouplings(arrays, G, self._slots)
+
+    @abstractmethod
+    def margin(self, X: Array) -> tuple[Array, Array]:
+        """A concave function of degree 1 that vanishes on the curved boundary, and its gradient."""
+
+    @abstractmethod
+    def barrier(self, T: Array) -> Barrier: ...
+
+    @abstractmethod
+    def shadow(self, W: Array) -> Array:
+        """The T at which the barrier has Z = W."""
+
+    @abstractmethod
+    def from_dual(self, W: Array) -> Array:
+        """A linear map of the dual cone onto this one."""
+
+    @abstractmethod
+    def nearest_dual(self, W: Array) -> Array:
+        """The projection onto the dual cone, of the triples that lie outside it."""
+
+    def stacked(self, X: Array) -> Array:
+        """In the shape (3, count), which the members above take and give."""
+        return self.arrays.xp.reshape(X, (3, self.count))
+
+    def entries(self, X: Array) -> tuple[Array, Array, Array]:
+        return X[0, :], X[1, :], X[2, :]
+
+    def flat(self, X: Array) -> Array:
+        return self.arrays.xp.reshape(X, (-1,))
+
+    def sums(self, rows: Array) -> Array:
+        return self.arrays.xp.sum(self.stacked(rows), axis=0)
+
+    def spread(self, scalar: Array) -> Array:
+        return self.arrays.xp.concat([scalar] * 3)
+
+    def term(self, x: Array, A: Array, U: Array, p: float, mu: float, is_barrier: bool) -> Term | None:
+        T = self._inside(A + p * self.e, self.stacked)
+        return None if T is None else BarrierTerm(self, A, T, U, p, mu, is_barrier)
+
+    def interior(self, W: Array) -> Inside | None:
+        return self._inside(W, self._mapped)
+
+    def project(self, W: Array) -> Array:
+        xp, stack = self.arrays.xp, self.stacked(W)
+        if bool(xp.all(is_inside := self._contains(self.from_dual(stack)))):
+            return W
+        with np.errstate(all="ignore"):
+            return self.flat(xp.where(is_inside, stack, self.nearest_dual(stack)))
+
+    def violation(self, A: Array) -> float:
+        return -self._centre.lowest(A)
+
+    def relative(self, A: Array, sizes: Array, noise: float = 0.0) -> Array:
+        A = self.arrays.xp.where(abs(A) <= noise * sizes, 0.0, A)
+        return A / self.spread(self.sums(sizes) + NO_TERMS)
+
+    def without_small(self, W: Array, least: float) -> Array:
+        xp, zeroed = self.arrays.xp, super().without_small(W, least)
+        return xp.where(self.spread(self._contains(self._mapped(zeroed))), zeroed, W)
+
+    def tight(self, A: Array, least: float) -> Callable[[Array], Array]:
+        return lambda S: self.arrays.xp.where(abs(A) < least, S, 0.0)
+
+    def bisected(self, is_beyond: Callable[[Array], Array], low: Array, high: Array) -> Array:
+        """Where `is_beyond` turns true."""
+        width = high - low
+        for _ in range(BISECTIONS):
+            width = width / 2
+            low = self.arrays.xp.where(is_beyond(middle := low + width), low, middle)
+        return low
+
+    @cached_property
+    def _centre(self) -> Inside:
+        return Inside(self, self.e, self.stacked, *self.margin(self.stacked(self.e)))
+
+    def _mapped(self, W: Array) -> Array:
+        return self.from_dual(self.stacked(W))
+
+    def _inside(self, X: Array, to_cone: Callable[[Array], Array]) -> Inside | None:
+        xp, stack = self.arrays.xp, to_cone(X)
+        if not float(xp.min(stack[self.positive, :])) > 0:
+            return None
+        margin, gradient = self.margin(stack)
+        is_inside = bool(xp.all((margin > 0) & (margin < math.inf)))
+        return Inside(self, X, to_cone, margin, gradient) if is_inside else None
+
+    def _contains(self, X: Array) -> Array:
+        """For each triple, whether it is in the closed cone."""
+        xp = self.arrays.xp
+        is_signed = xp.all(X[self.positive, :] >= 0, axis=0)
+        nudged = xp.where(is_signed, X, 0.0) + NO_TERMS * self.stacked(self.e)
+        return is_signed & (self.margin(nudged)[0] >= 0)
+
+
+@dataclass(frozen=True, eq=False)
+class Inside:
+    """X as an Interior of the cone or of its dual, with the margin of its image `to_cone`."""
+
+    cone: Nonsymmetric
+    X: Array
+    to_cone: Callable[[Array], Array]
+    margin: Array
+    gradient: Array
+
+    def lowest(self, D: Array, negligible: float = 0.0) -> float:
+        """Minus the least s with D + sX in the cone. Newton's method on a concave margin stays below it."""
+        cone, xp, X, D = self.cone, self.cone.arrays.xp, self.to_cone(self.X), self.to_cone(D)
+        faces = -D[cone.positive, :] / X[cone.positive, :]
+        tangents = -xp.sum(self.gradient * D, axis=0) / self.margin
+        least = max(float(xp.max(faces)), float(xp.max(tangents)))
+        s = max(OVERSHOOT * least, negligible, NO_TERMS)
+        for _ in range(ROUNDS):
+            margin, gradient = cone.margin(D + s * X)
+            # The slope is at least X's own margin, but for rounding.
+            lack = float(xp.max(-margin / xp.maximum(xp.sum(gradient * X, axis=0), self.margin)))
+            if not lack > 0:
+                break
+            s = OVERSHOOT * (s + lack)
+        return -math.inf if math.isnan(lack) else -s * (s > NO_TERMS)
+
+
+class BarrierTerm(Term):
+    """κ f(T), with T = A + pe and κ = μ + p tr U/3 in each cone.
+
+    A multiplier acts only through that weight, as in Polyak's modified barrier, so p must fall to the
+    tolerance. In place of 2 sym(ZDM) stands KD, where K is the primal-dual scaling for W = 2M.
+    """
+
+    interior: Inside
+
+    def __init__(
+        self, cone: Nonsymmetric, A: Array, T: Inside, U: Array, p: float, mu: float, is_barrier: bool
+    ) -> None:
+        self._cone, self.map, self._A, self.T, self.interior = cone, cone.map, A, T.X, T
+        self._U, self._p, self._mu, self._is_published = U, p, mu, not is_barrier
+        self._scaled_for: Array = None
+
+    @cached_property
+    def _barrier(self) -> Barrier:
+        return self._cone.barrier(self._cone.stacked(self.T))
+
+    @cached_property
+    def _kappa(self) -> Array:
+        return self._mu + self._p / 3 * self._cone.products(self._cone.e, self._U)
+
+    @cached_property
+    def V(self) -> Array:
+        return self._cone.flat(self._kappa * self._barrier.Z)
+
+    def _scaling(self, M: Array) -> Array:
+        """A Newton step asks many times with the same M. The published method's M is W itself."""
+        if M is not self._scaled_for:
+            W = self._cone.stacked(M if self._is_published else 2 * M)
+            self._scaled_for, self._vectors = M, self._barrier.scaling(W, self._cone.shadow(W))
+        return self._vectors
+
+    def _scaled(self, D: Array, M: Array) -> Array:
+        return self._cone.flat(self._barrier.squared(self._scaling(M), self._cone.stacked(D)))
+
+    def _missed(self, dT: Array, dW: Array) -> Array:
+        return self._cone.flat(self._barrier.missed(self._cone.stacked(dT), self._cone.stacked(dW)))
+
+    def value(self) -> float:
+        return self._cone.arrays.inner(self._kappa, self._barrier.values())
+
+    def change(self, v: Array, M: Array) -> Array:
+        return self._scaled(self.map.apply(v), M)
+
+    def load(self, mu: float, products: Sequence[Product]) -> Array:
+        V, e = mu * self._cone.flat(self._barrier.Z), self._cone.e
+        for k, (M, shift, v) in enumerate(products):
+            D = shift * e if v is None else shift * e + self.map.apply(v)
+            V = V + (2 * self._missed(D, M) if k else self._scaled(D, M))
+        return V
+
+    def second_order(self, v: Array, W: Array, M: Array) -> Array:
+        return self._missed(self.map.apply(v), W - 2 * M)
+
+    def hessian(self, M: Array, W: Array) -> HessianShare:
+        none, vectors = self._cone.arrays.zeros(0), self._scaling(M)
+        K = self._cone.arrays.xp.sum(vectors[:, :, None, :] * vectors[:, None, :, :], axis=0)
+        coupling = TripleCoupling(
+            self._cone.couplings, self._cone.flat(K), lambda v: self.map.adjoint(self.change(v, M))
+        )
+        return HessianShare(none, (), none, coupling=coupling)
+
+    def weight(self, W: Array) -> Array:
+        return W / 2
+
+    def used(self) -> float:
+        return self._p + 1 / self.interior.lowest(-self._cone.e)
+
+    def violations(self, exact: bool, is_relative: bool) -> Violation:
+        cone, own = self._cone, self._A / self._cone.unit
+        if not (scaled := cone.violation(self._A)):
+            return Violation(0.0, 0.0, 0.0)
+        relative = cone.violation(own / cone.spread(1 + cone.sums(abs(own)))) if is_relative else 0.0
+        return Violation(cone.violation(own), relative, scaled)

@@ -1,0 +1,72 @@
+"""What all cones of vectors share as plain arrays: the rows of Gx + h, cone after cone."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any, Self
+
+import numpy as np
+import scipy.sparse as sp
+
+from pennon._problem import validation as check
+from pennon._runtime.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class AffineCones:
+    """G may have fewer columns than there are variables, so a step that appends variables can ignore it."""
+
+    G: sp.csr_array
+    h: np.ndarray
+    sizes: np.ndarray
+
+    def __len__(self) -> int:
+        return len(self.sizes)
+
+    def followed_by(self, *others: Self) -> Self:
+        parts = [part for part in (self, *others) if len(part)]
+        if len(parts) < 2:
+            return parts[0] if parts else self
+        n = max(part.G.shape[1] for part in parts)
+        rest = (np.concatenate([getattr(part, field.name) for part in parts]) for field in fields(self)[1:])
+        return type(self)(sp.vstack([part.matrix(n) for part in parts], format="csr"), *rest)
+
+    @cached_property
+    def offsets(self) -> np.ndarray:
+        """Where each cone starts, and the last ends."""
+        return np.r_[0, np.cumsum(self.sizes)]
+
+    @cached_property
+    def owner(self) -> np.ndarray:
+        """The cone of each row."""
+        return np.repeat(np.arange(len(self)), self.sizes)
+
+    def matrix(self, n: int) -> sp.csr_array:
+        """G with a column for each of n variables."""
+        return sp.csr_array((self.G.data, self.G.indices, self.G.indptr), shape=(len(self.h), n))
+
+    def value(self, x: np.ndarray) -> np.ndarray:
+        return self.matrix(len(x)) @ x + self.h
+
+    def sums(self, rows: np.ndarray) -> np.ndarray:
+        return np.bincount(self.owner, rows, len(self)).astype(np.float64)
+
+
+def checked_rows(G: Any, h: Any, sizes: Any, n: int) -> tuple[sp.csr_array, np.ndarray, np.ndarray]:
+    """`sizes` is for each cone or for all. Without it, all rows make one cone."""
+    rows = check.matrix("G", G)
+    if rows.shape[1] != n:
+        raise InputError(f"G must have {n} columns, but has shape {rows.shape}")
+    m = rows.shape[0]
+    if sizes is None or check.real_array("sizes", sizes).ndim == 0:
+        (size,) = check.indices("sizes", m if sizes is None else sizes, 1)
+        if size < 1 or m % size:
+            raise InputError(f"the {m} rows of G do not make cones of size {size}")
+        sizes = np.full(m // size, size)
+    lengths = check.indices("sizes", sizes)
+    if (bad := np.flatnonzero(lengths < 1)).size:
+        raise InputError(f"sizes[{bad[0]}] is {lengths[bad[0]]}, but a cone has at least 1 row")
+    if (total := lengths.sum(dtype=float)) != m:
+        raise InputError(f"sizes add up to {total:.0f}, but G has {m} rows")
+    return sp.csr_array(rows), check.vector("h", h, m), lengths
