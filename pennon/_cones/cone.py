@@ -131,6 +131,8 @@ class Cone(ABC):
     blocks: tuple[MatrixBlock, ...]
     couplings: CouplingPattern | None = None
     numbers = 1  # the real ones in an entry of its blocks
+    is_symmetric = True
+    grip = 1  # at the minimum of F, its share of the gap ⟨T, W⟩ has p·tr W so many times
     rank = 0  # of the dense term in that share
     unit: Array  # the user's 1 in each entry of A
     is_quadratic = True  # whether A is known to have degree 2 at most

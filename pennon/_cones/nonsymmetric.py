@@ -34,6 +34,7 @@ class Nonsymmetric(VectorCone):
 
     positive: ClassVar[slice]
     couplings: TripleCouplings
+    is_symmetric, grip = False, 3
 
     def __init__(
         self, arrays: Arrays, G: sp.csr_array, h: np.ndarray, unit: np.ndarray, centre: np.ndarray
@@ -166,10 +167,10 @@ class Inside:
 
 
 class BarrierTerm(Term):
-    """κ f(T), with T = A + pe and κ = μ + p tr U/3 in each cone.
+    """κ f(T), with T = A + pe and κ = μ + p tr U in each cone.
 
-    A multiplier acts only through that weight, as in Polyak's modified barrier, so p must fall to the
-    tolerance. In place of 2 sym(ZDM) stands KD, where K is the primal-dual scaling for W = 2M.
+    A multiplier acts only through that weight, as in Polyak's modified barrier. That makes A feasible,
+    but leaves a gap of 2p tr W. In place of 2 sym(ZDM) stands KD, where K is the primal-dual scaling for W = 2M.
     """
 
     interior: Inside
@@ -187,7 +188,7 @@ class BarrierTerm(Term):
 
     @cached_property
     def _kappa(self) -> Array:
-        return self._mu + self._p / 3 * self._cone.products(self._cone.e, self._U)
+        return self._mu + self._p * self._cone.products(self._cone.e, self._U)
 
     @cached_property
     def V(self) -> Array:

@@ -87,6 +87,10 @@ class Model:
     def has_curved_cones(self) -> bool:
         return any(cone.group is Group.MATRIX for cone in self.cones)
 
+    @property
+    def has_nonsymmetric_cones(self) -> bool:
+        return any(not cone.is_symmetric for cone in self.cones)
+
     @cached_property
     def lower_H(self) -> sp.coo_array:
         return sp.coo_array(sp.tril(self.H))

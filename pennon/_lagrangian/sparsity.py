@@ -14,6 +14,7 @@ import scipy.sparse as sp
 
 from pennon._lagrangian.model import Model
 from pennon._linalg.arrays import Array, Arrays
+from pennon._linalg.selection import numbered
 from pennon._linalg.sparse import Sparse, bordered, narrow
 from pennon._runtime.meter import Checkpoint
 from pennon.protocols import MatrixBlock
@@ -42,10 +43,10 @@ class Pairs(NamedTuple):
     """The lower triangle of G'DG for the short rows, as products of two entries of one row."""
 
     coordinates: tuple[np.ndarray, np.ndarray]
-    entry: np.ndarray  # for each product: which of the coordinates it adds to,
-    row: np.ndarray  # its row of G,
-    one: np.ndarray  # and its two factors, by their places in G's data
-    other: np.ndarray
+    entry: np.ndarray  # for each product: which of the coordinates it adds to
+    starts: np.ndarray  # where those of each row of G begin
+    partners: np.ndarray  # how many each entry of G is the first factor of
+    other: np.ndarray  # for each product: the place of its second factor in G's data
 
 
 class Curvature:
@@ -153,13 +154,19 @@ class Sparsity:
     def pairs(self) -> Pairs:
         G, n = self._G, self.size
         owner = np.repeat(np.arange(G.shape[0]), np.diff(G.indptr))
-        partners = np.where(self.is_long[owner], 0, np.arange(G.nnz) - G.indptr[owner] + 1)
+        first = G.indptr[owner]
         # Each entry pairs with itself and with those before it in its row.
-        one = np.repeat(np.arange(G.nnz), partners)
-        other = one - (np.arange(len(one)) - np.repeat(np.cumsum(partners) - partners, partners))
-        self._pause_before(len(one))
-        keys, key = np.unique(G.indices[one].astype(np.int64) * n + G.indices[other], return_inverse=True)
-        return Pairs(np.divmod(keys, n), *(index.astype(np.int32) for index in (key, owner[one], one, other)))
+        partners = np.where(self.is_long[owner], 0, np.arange(G.nnz) - first + 1)
+        ends = np.r_[0, np.cumsum(partners)]
+        self._pause_before(ends[-1])
+        other = np.repeat(narrow(first - ends[:-1], ends[-1] + G.nnz), partners)
+        other += np.arange(len(other), dtype=other.dtype)
+        keys = np.repeat(narrow(G.indices.astype(np.int64) * n, n * n), partners)
+        keys += G.indices[other]
+        keys, key = numbered(keys, n * n)
+        return Pairs(
+            np.divmod(keys, n), narrow(key, len(keys)), narrow(ends[G.indptr], ends[-1]), partners, other
+        )
 
     @cached_property
     def curvature(self) -> Curvature:

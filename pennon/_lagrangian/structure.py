@@ -7,6 +7,7 @@ from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import scipy.sparse as sp
 
 from pennon._lagrangian.columns import Assembler
@@ -82,5 +83,6 @@ class HessianStructure:
     def pair_values(self) -> Sparse:
         """The map from D to the entries of G'DG at the sparsity's `pairs`."""
         G, pairs = self.model.rows, self.sparsity.pairs
-        products, shape = G.data[pairs.one] * G.data[pairs.other], (len(pairs.coordinates[0]), G.shape[0])
-        return Sparse(self.model.arrays, sp.csr_array((products, (pairs.entry, pairs.row)), shape=shape))
+        products, shape = np.repeat(G.data, pairs.partners), (len(pairs.coordinates[0]), G.shape[0])
+        products *= G.data[pairs.other]
+        return Sparse(self.model.arrays, sp.csc_array((products, pairs.entry, pairs.starts), shape=shape))

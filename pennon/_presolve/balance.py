@@ -12,6 +12,9 @@ import scipy.sparse as sp
 from pennon._problem.data import NO_VARIABLE
 from pennon._problem.nonsymmetric import NonsymmetricCones
 
+# An entry below this share of the largest in its row and in its column, as in the tails of a density, tells nothing.
+FAINT = 1e-2
+
 
 def nonsymmetric_pieces(cones: NonsymmetricCones, first: int) -> list[tuple]:
     """The entries as Magnitudes take them, with √s and √t as the nodes from `first` on.
@@ -26,8 +29,12 @@ def nonsymmetric_pieces(cones: NonsymmetricCones, first: int) -> list[tuple]:
     corners[:, 2::3] += alpha < np.array([[0.25], [0.75]])
     at, is_telling = cones.G.tocoo(), cones.h != 0
     is_telling[: 3 * cones.exponentials] &= cones.loosening[: 3 * cones.exponentials] == 0
+    sizes, peaks = abs(at.data), [np.zeros(size) for size in at.shape]
+    for peak, index in zip(peaks, at.coords, strict=True):
+        np.maximum.at(peak, index, sizes)
+    felt = np.flatnonzero(sizes > FAINT * np.minimum(peaks[0][at.row], peaks[1][at.col]))
     return [
-        (*corners[:, at.row], at.col, NO_VARIABLE, at.data),
+        (*corners[:, at.row[felt]], at.col[felt], NO_VARIABLE, at.data[felt]),
         (*corners[:, is_telling], NO_VARIABLE, NO_VARIABLE, -cones.h[is_telling]),
     ]
 

@@ -67,7 +67,7 @@ def equality_lag(iterate: Iterate) -> float:
 
 def shifted_gap(model: Model, p: Parameters, W: ConeVector) -> float:
     """p·tr W."""
-    return sum(p[cone.group] * cone.trace(part) for cone, part in model.each(W))
+    return sum(cone.grip * p[cone.group] * cone.trace(part) for cone, part in model.each(W))
 
 
 def relative_gap(iterate: Iterate) -> float:

@@ -15,6 +15,7 @@ class Tuning:
     sigma: float = 0.5  # Nμ as a multiple of p·tr W: how much of the gap is the centring's
     scalar_floor: float = 1e-11  # of p
     matrix_floor: float = 1e-11
+    equality_floor: float = 1e-10  # of ρ: what refinement can still undo
     radius: float = 1e5  # the damping keeps each eigenvalue of T from drifting far beyond this
     boundary: float = 0.9  # a step goes at most this share of the way to the boundary of the cone
     least_ratio: float = 0.0  # of a new p to the old one
@@ -44,6 +45,16 @@ CONFINED = Tuning(first_penalty=0.01, first_multiplier=100.0, least_theta=0.3, r
 
 
 def tuning_for(outset: Outset) -> Tuning:
+    """Nonsymmetric cones need p to fall, and are so flat in places that a stiffer ρ would round that away."""
+    tuning = _of_run(outset)
+    if not outset.model.has_nonsymmetric_cones:
+        return tuning
+    return replace(
+        tuning, scalar_floor=BOLD.scalar_floor, matrix_floor=BOLD.matrix_floor, equality_floor=1e-8
+    )
+
+
+def _of_run(outset: Outset) -> Tuning:
     if outset.start.is_warm:
         return WARM if outset.model.has_curved_cones else WARM_SCALARS
     bold = BOLD_CONES if outset.model.has_curved_cones and not outset.model.blocks else BOLD

@@ -34,8 +34,8 @@ THETA_ON_FLOOR = 0.2
 LONG_STEP, OUTPACE = 0.85, 0.6
 # But while ⟨A, W⟩ < 0, U has to grow, and it stays centred only if Nμ is this many times as large.
 SUPPORT = 10.0
-# Equalities have no pole, so their penalty can be this share of p, down to what refinement can still undo.
-EQUALITY_SHARE, LEAST_EQUALITY = 1e-4, 1e-10
+# Equalities have no pole, so their penalty can be this share of p.
+EQUALITY_SHARE = 1e-4
 # That share falls by this factor whenever the equalities' part of the gap is so many times the rest.
 STIFFEN = 10.0
 
@@ -86,7 +86,7 @@ def parameters(
 ) -> Parameters:
     """All of them, given Nμ and tr W."""
     mu, equality = centring / max(degree, 1), equality_penalty(scalar, degree, trace, memory)
-    return Parameters(max(LEAST_EQUALITY, equality), scalar, matrix, mu, mu / tuning.radius)
+    return Parameters(max(tuning.equality_floor, equality), scalar, matrix, mu, mu / tuning.radius)
 
 
 def equality_penalty(scalar: float, degree: int, trace: float, memory: Memory) -> float:

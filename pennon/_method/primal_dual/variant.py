@@ -21,7 +21,6 @@ from pennon._method.primal_dual.stiffening import Stiffening
 from pennon._method.primal_dual.tuning import tuning_for
 from pennon._method.primal_dual.update import (
     EQUALITY_SHARE,
-    LEAST_EQUALITY,
     MARGIN,
     Memory,
     above_rounding,
@@ -193,7 +192,9 @@ class PrimalDual:
         if self._path:
             with self._meter.timing("multiplier_update"):
                 self._memory = stiffer(self._memory, equality_lag(iterate), iterate.gap)
-                iterate = with_equalities_updated(iterate, max(LEAST_EQUALITY, self._wanted_rho(iterate)))
+                iterate = with_equalities_updated(
+                    iterate, max(self._tuning.equality_floor, self._wanted_rho(iterate))
+                )
         return iterate, beta
 
     def stay(self) -> None:
