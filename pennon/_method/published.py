@@ -32,6 +32,8 @@ GAP_TO_TOLERANCE = 100.0
 CG_TOLERANCE = 1e-2
 # The scalar penalty is quadratic. It outgrows a concave objective only if p is this small.
 STIFF_PENALTY = 1e-3
+# Nonsymmetric cones leave a gap in proportion to p, so it must fall further than NAG lets it.
+NONSYMMETRIC_FLOOR = 1e-11
 
 
 class Published:
@@ -44,6 +46,8 @@ class Published:
             self._start = ScaledStart(outset.start.x, scalar_penalty=stiff)
         self.aim_at(options)
         self.chosen = {name: getattr(options, name) or TABLE[name].nag_default for name in _TUNING}
+        if model.has_nonsymmetric_cones and not options.pmat_min:
+            self.chosen["pmat_min"] = NONSYMMETRIC_FLOOR
         self._restrictions = Restrictions(
             self.chosen["u_update_restriction"], self.chosen["umat_update_restriction"]
         )

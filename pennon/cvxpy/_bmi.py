@@ -11,7 +11,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 import scipy.sparse as sp
-from cvxpy.constraints import PSD, Equality, Zero
+from cvxpy.constraints import PSD, SOC, Equality, ExpCone, PowConeND, Zero
 from cvxpy.reductions.solution import Solution, failure_solution
 from cvxpy.reductions.solvers.solving_chain import SolvingChain
 
@@ -34,7 +34,7 @@ from pennon.cvxpy._constants import value_of
 from pennon.cvxpy._expansion import Expansion, expand
 from pennon.cvxpy._noise import drop_noise, stated_rows
 from pennon.cvxpy._products import refusal
-from pennon.cvxpy._reformulation import SIGNS, Norms, Reformulation
+from pennon.cvxpy._reformulation import SIGNS, Columns, Reformulation
 from pennon.cvxpy._solver import PENNON
 from pennon.cvxpy._start import completed
 from pennon.cvxpy._translation import SLACK, Answer, announce, keep, solve_options, statistics
@@ -257,20 +257,26 @@ def _arrange(
     sign = per_entry([SIGNS[type(c)] for c in constraints], float)
     is_equality = per_entry([isinstance(c, Equality | Zero) for c in constraints], bool)
     is_matrix = per_entry([isinstance(c, PSD) for c in constraints], bool)
-    is_norm = per_entry([isinstance(c, Norms) for c in constraints], bool)
-    is_inequality = ~is_equality & ~is_matrix & ~is_norm
+    kinds = [c.kind if isinstance(c, Columns) else None for c in constraints]
+    in_cones = [per_entry([own is kind for own in kinds], bool) for kind in (SOC, ExpCone, PowConeND)]
+    is_inequality = ~np.any([is_equality, is_matrix, *in_cones], axis=0)
+
+    def lengths(kind: type) -> np.ndarray:
+        shapes = [c.expr.shape for c, own in zip(constraints, kinds, strict=True) if own is kind]
+        return np.repeat(*np.array(shapes, np.int64).reshape(-1, 2).T)
+
     is_open = is_inequality & (sign * constants == np.inf)
     if (wrong := np.flatnonzero(~np.isfinite(constants) & ~is_open)).size:
         culprit = constraints[np.searchsorted(np.cumsum(sizes), wrong[0], side="right")]
         raise refusal(culprit, "has a NaN, or an infinite constant other than the open side of an inequality")
     is_inequality &= ~is_open
 
-    equalities, inequalities, norms, below, above = (
+    equalities, inequalities, norms, exponentials, powers, below, above = (
         selection(np.flatnonzero(chosen), len(sign))
         for chosen in (
             is_equality & is_linear,
             is_inequality & is_linear,
-            is_norm,
+            *in_cones,
             (is_equality | is_inequality) & ~is_linear,
             is_equality & ~is_linear,
         )
@@ -280,16 +286,15 @@ def _arrange(
     cones = Layout(
         zero=equalities.shape[0],
         nonnegative=inequalities.shape[0],
-        second_order=np.array(
-            [c.expr.shape[0] for c in constraints if isinstance(c, Norms) for _ in range(c.expr.shape[1])],
-            np.int64,
-        ),
+        second_order=lengths(SOC),
         semidefinite=np.r_[orders, np.ones(below.shape[0] + above.shape[0], np.int64)],
+        exponential=len(lengths(ExpCone)),
+        power=lengths(PowConeND),
+        power_weights=np.concatenate([[], *(c.weights for c in constraints if isinstance(c, Columns))]),
         weight=2.0,
     )
-    return sp.vstack([equalities, inequalities, norms, matrices, below, -above], "csr") @ sp.diags_array(
-        sign
-    ), cones
+    rows = sp.vstack([equalities, inequalities, norms, matrices, below, -above, exponentials, powers], "csr")
+    return rows @ sp.diags_array(sign), cones
 
 
 def _symmetric_parts(constraints: list[PSD]) -> tuple[np.ndarray, sp.csr_array]:

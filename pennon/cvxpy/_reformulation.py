@@ -5,20 +5,34 @@ from __future__ import annotations
 from typing import Any, NamedTuple
 
 import cvxpy as cp
-from cvxpy.constraints import PSD, SOC, Equality, Inequality, NonNeg, NonPos, Zero
+import numpy as np
+from cvxpy.constraints import (
+    PSD,
+    SOC,
+    Equality,
+    ExpCone,
+    Inequality,
+    NonNeg,
+    NonPos,
+    PowCone3D,
+    PowConeND,
+    Zero,
+)
 from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
 from pennon.cvxpy._products import ProductFinder, refusal
 
 
-class Norms(NamedTuple):
-    """Each column (t, u) of `expr` has t >= ‖u‖."""
+class Columns(NamedTuple):
+    """Each column of `expr` lies in a cone, of which `kind` is SOC, ExpCone or PowConeND."""
 
+    kind: type
     expr: cp.Expression
+    weights: Any = ()  # of the rows of the power cones, column after column
 
 
 # The sign that puts a constraint's expression in its cone, and gives its dual CVXPY's sign.
-SIGNS = {Equality: -1, Zero: -1, Inequality: -1, NonPos: -1, NonNeg: 1, PSD: 1, Norms: 1}
+SIGNS = {Equality: -1, Zero: -1, Inequality: -1, NonPos: -1, NonNeg: 1, PSD: 1, Columns: 1}
 _CURVATURES = {
     Inequality: "convex",
     NonPos: "convex",
@@ -73,11 +87,29 @@ class Reformulation:
         """The same constraint, of a kind that SIGNS has. A cone cannot hold products."""
         if type(constraint) in SIGNS:
             return constraint
-        if not isinstance(constraint, SOC):
-            raise refusal(part, "needs an exponential or a power cone")
-        t, X = constraint.args
-        X = cp.reshape(X.T if constraint.axis else X, (X.size // t.size, t.size), order="F")
-        columns = cp.vstack([cp.reshape(t, (1, t.size), order="F"), X])
+        if (columns := _as_columns(constraint)) is None:
+            raise refusal(part, f"needs a {type(constraint).__name__}")
         stand_ins = {product.stand_in.id for product in self.finder.products}
-        has_products = any(variable.id in stand_ins for variable in columns.variables())
-        return Norms(self.finder.defined(columns) if has_products else columns)
+        has_products = any(variable.id in stand_ins for variable in columns.expr.variables())
+        return columns._replace(expr=self.finder.defined(columns.expr)) if has_products else columns
+
+
+def _as_columns(constraint: Any) -> Columns | None:
+    def side_by_side(X: Any, count: int, axis: int = 0) -> cp.Expression:
+        return cp.reshape(X.T if axis else X, (X.size // count, count), order="F")
+
+    if isinstance(constraint, SOC):
+        t, X = constraint.args
+        return Columns(SOC, cp.vstack([side_by_side(t, t.size), side_by_side(X, t.size, constraint.axis)]))
+    if isinstance(constraint, PowConeND):
+        (W, z), axis = constraint.args, constraint.axis
+        weights = np.r_[side_by_side(constraint.alpha, z.size, axis).value, np.zeros((1, z.size))]
+        rows = side_by_side(W, z.size, axis), side_by_side(z, z.size)
+        return Columns(PowConeND, cp.vstack(rows), weights.ravel("F"))
+    if not isinstance(constraint, ExpCone | PowCone3D):
+        return None
+    triples = cp.vstack([side_by_side(row, row.size) for row in constraint.args])
+    if isinstance(constraint, ExpCone):
+        return Columns(ExpCone, triples)
+    alpha = np.broadcast_to(np.ravel(constraint.alpha.value, "F"), triples.shape[1])
+    return Columns(PowConeND, triples, np.c_[alpha, 1 - alpha, 0 * alpha].ravel())
