@@ -114,7 +114,7 @@ def test_the_loops_know_only_the_presolved_model():
     # These work on the entries themselves, or stand between the loops and the driver.
     exempt = "factored interior first_order.method first_order.phase method penalty decomposed workshop"
     exempt += " backend.border"
-    of_judge = "judge proofs family families scales objective doubt"
+    of_judge = "judge proofs family families scales objective doubt nonsymmetric"
     prefixes = [
         *(f"pennon._method.{name}" for name in exempt.split()),
         *(f"pennon._stopping.{name}" for name in of_judge.split()),

@@ -13,6 +13,8 @@ from pennon._runtime.prices import CALL, DENSE_FLOP, ENTRY
 EIGEN_PASSES, EIGEN_FLOPS = 25, 4
 # An iteration makes so many calls, more for each cone, and so many passes over a vector of all constraints.
 CALLS, CONE_CALLS, PASSES = 8, 4, 15
+# The projection onto a nonsymmetric cone takes about so many halvings, each with a call and those passes.
+HALVINGS = 50
 # It holds so many such vectors, beside Anderson's.
 VECTORS = 30
 
@@ -41,4 +43,6 @@ class Cost:
         if splitting:
             iteration += ENTRY * splitting.entries + splitting.gram.solve_seconds
         projection = ENTRY * EIGEN_PASSES * squares + DENSE_FLOP * EIGEN_FLOPS * cubes
+        for cone in model.cones:
+            iteration += 0.0 if cone.is_symmetric else HALVINGS * (CALL + ENTRY * PASSES * cone.degree / 3)
         return Cost(iteration, projection, 8 * (MEMORY + VECTORS) * size)

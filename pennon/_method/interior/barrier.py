@@ -83,7 +83,7 @@ class Barrier:
         ridge = self.mu * self.damping.ridge + proximal
         return Local(x, J, frame, weighted, system_for(weighted, len(self.estimate), ridge, self.factor))
 
-    def curvature(self, y: np.ndarray) -> Matrix:
+    def curvature(self, x: np.ndarray, y: np.ndarray) -> Matrix:
         """The Hessian of the Lagrangian."""
-        C = -self.constraints.curvature(y)
+        C = -self.constraints.curvature(x, y)
         return C if self.objective.H is None else C + self.objective.H

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from pennon._method.interior.curves import Curves
 from pennon._problem.data import NO_VARIABLE, Entries
 
 
@@ -17,14 +18,24 @@ class Blocks:
     entries: Entries
     orders: np.ndarray
     is_equality: np.ndarray
+    curves: Curves | None = None  # their blocks count as bilinear
 
     @property
     def is_bilinear(self) -> np.ndarray:
-        return np.bincount(self.entries.block, self.entries.second != NO_VARIABLE, len(self.orders)) > 0
+        curved = np.append(
+            self.entries.block[self.entries.second != NO_VARIABLE], self.curves.blocks if self.curves else []
+        )
+        return np.isin(np.arange(len(self.orders)), curved)
 
     def without(self, is_dropped: np.ndarray) -> Blocks:
         entries, orders = self.entries[~is_dropped[self.entries.block]], self.orders * ~is_dropped
-        return Blocks(self.n, entries, orders, self.is_equality & ~is_dropped)
+        return Blocks(
+            self.n,
+            entries,
+            orders,
+            self.is_equality & ~is_dropped,
+            self.curves and self.curves.without(is_dropped),
+        )
 
     def narrowed(self, some: Blocks, x: np.ndarray, share: float) -> Blocks:
         """Each inequality among `some` of these blocks must keep this share of its slack at x."""

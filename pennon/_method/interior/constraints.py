@@ -1,4 +1,4 @@
-"""All constraints as one quadratic map of x, with its derivatives."""
+"""All constraints as one map of x, with its derivatives."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg.selection import selection
 from pennon._method.interior.blocks import Blocks
 from pennon._problem.data import NO_VARIABLE
 from pennon._runtime.prices import SPARSE_PRICE
@@ -52,20 +53,25 @@ class Constraints:
         )
         self._bends = place[two], at.value[two]
         self._curvature = _Pattern(at.variable[two], at.second[two], self.n, self)
+        self._curves = blocks.curves if blocks.curves and len(blocks.curves.blocks) else None
+        if self._curves:
+            self._curved = selection(self.starts[self._curves.blocks], self.size)
 
     def value(self, x: np.ndarray) -> np.ndarray:
         (place, i, j, value), z = self._terms, np.append(x, 1.0)
-        return np.bincount(place, value * z[i] * z[j], self.size)
+        v = np.bincount(place, value * z[i] * z[j], self.size)
+        return v + self._curves.values(x) @ self._curved if self._curves else v
 
     def jacobian(self, x: np.ndarray) -> Matrix:
         other, value = self._slopes
-        return self._jacobian.filled(value * np.append(x, 1.0)[other])
+        J = self._jacobian.filled(value * np.append(x, 1.0)[other])
+        return J + self._curved.T @ self._curves.jacobian(x) if self._curves else J
 
-    def curvature(self, y: np.ndarray) -> Matrix:
+    def curvature(self, x: np.ndarray, y: np.ndarray) -> Matrix:
         """The Hessian of y'value(x)."""
         place, value = self._bends
         half = self._curvature.filled(value * y[place])
-        return half + half.T
+        return half + half.T + self._curves.curvature(x, self._curved @ y) if self._curves else half + half.T
 
     def stacks(self, v: np.ndarray) -> list[np.ndarray]:
         """The inequalities' part of a vector, or of each row of a matrix."""

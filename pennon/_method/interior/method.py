@@ -56,7 +56,6 @@ class InteriorMethod(Method):
             {
                 "it is for constraints with products": data.has_linear_constraints,
                 "it needs the entries of every block, in NumPy": data.custom or data.like is not None,
-                "it does not serve exponential or power cones": len(data.nonsymmetric),
                 "it is not the published method": not self._options.is_accelerated,
             }
         )
@@ -170,7 +169,7 @@ class InteriorRun(Run):
 
     def _examined(self, x: np.ndarray, y: np.ndarray | None = None, mu: float = 1.0) -> Candidate:
         y = np.zeros(self._constraints.size) if y is None else y
-        multipliers = partial(self._statement.multipliers, y, self._constraints.starts)
+        multipliers = partial(self._statement.multipliers, x, y, self._constraints.starts)
         verdict = self._effort.ask(x, multipliers)
         change = self._data.objective(x) - self._data.objective(self._last)
         measures = replace(verdict.measures, matrix_penalty=mu, precision=self._cost * abs(change))

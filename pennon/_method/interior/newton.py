@@ -67,7 +67,7 @@ class BarrierNewton:
         y = joined(of_equalities, frame.W)
         if is_dense and phi.mu * degree < END_GAME * abs(phi.objective.value(x)):
             y = here.balanced(central := joined(pull, frame.central), gradient + central @ here.J)
-        here.system.bend(curvature := phi.curvature(y - nu))
+        here.system.bend(curvature := phi.curvature(x, y - nu))
 
         with self._meter.timing("factorization"):
             dx = self._solved(here, -gradient)

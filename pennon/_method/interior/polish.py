@@ -26,7 +26,7 @@ def polished(phi: Barrier, x: np.ndarray, y: np.ndarray) -> Iterator[tuple[np.nd
     y = here.balanced(y - nu, gradient)
     yield x, _projected(constraints, y)
     for _ in range(ROUNDS):
-        here.system.bend(phi.curvature(y))
+        here.system.bend(phi.curvature(x, y))
         if (solve := here.system.factor(0.0)) is None:
             return
         d = solve(y @ here.J - gradient)

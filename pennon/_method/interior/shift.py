@@ -29,7 +29,7 @@ def shifted(blocks: Blocks, is_shifted: np.ndarray, x: np.ndarray, depth: float)
     row = np.flatnonzero(~is_covered) - (np.cumsum(orders) - orders)[block]
     floor = linear_entries(np.full(2, count), np.array([t, NO_VARIABLE]), 0, 0, np.array([1, -depth]))
     entries = Entries.join([blocks.entries, copies, linear_entries(block, t, row, row, 1.0), floor])
-    return Blocks(t + 1, entries, np.r_[blocks.orders, 1], np.r_[blocks.is_equality, False])
+    return Blocks(t + 1, entries, np.r_[blocks.orders, 1], np.r_[blocks.is_equality, False], blocks.curves)
 
 
 def _windows(curved: Blocks, linear: Blocks) -> tuple[np.ndarray, np.ndarray]:

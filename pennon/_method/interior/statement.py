@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._method.interior.blocks import Blocks, linear_entries
+from pennon._method.interior.curves import Curves
 from pennon._presolve.rows import parallel_groups
 from pennon._problem.block_diagonal import BlockDiagonal
 from pennon._problem.data import Entries, ProblemData
@@ -15,7 +16,7 @@ from pennon._problem.multipliers import Multipliers
 
 
 class Statement:
-    """The blocks are the matrix inequalities, the linear rows and the cones, in this order.
+    """The blocks are the matrix inequalities, the linear rows, the cones and the nonsymmetric ones.
 
     Two bilinear blocks of order 1 that are each other's negative are one equality.
     A rotated cone (a, b, v) is the matrix [[a, v'], [v, 2bI]].
@@ -36,13 +37,19 @@ class Statement:
             linear_entries(block, arrows.col - 1, row, column, arrows.data),
         ]
         orders = np.r_[data.sizes, np.ones(rows, np.int64), np.maximum(cones.sizes - 1, 2)]
+        self._curves: Curves | None = None
+        if len(others := data.nonsymmetric):
+            self._curves, self._linear = Curves.of(others, len(orders))
+            terms = sp.coo_array(self._linear @ sp.hstack([-others.h[:, None], others.matrix(data.n)]))
+            parts.append(linear_entries(len(orders) + terms.row, terms.col - 1, 0, 0, terms.data))
+            orders = np.append(orders, np.ones(terms.shape[0], np.int64))
         self._equalities, self._opposites, self._ratios, implied = _opposite_pairs(data)
         every = np.arange(len(orders))
         is_equality = np.isin(every, np.r_[self._equalities, self._rows[data.row_lower == data.row_upper]])
-        whole = Blocks(data.n, Entries.join(parts), orders, is_equality)
+        whole = Blocks(data.n, Entries.join(parts), orders, is_equality, self._curves)
         self.blocks = whole.without(np.isin(every, implied))
 
-    def multipliers(self, y: np.ndarray, starts: np.ndarray) -> Multipliers:
+    def multipliers(self, x: np.ndarray, y: np.ndarray, starts: np.ndarray) -> Multipliers:
         """From all the blocks' multipliers in one vector, in which each lies whole from its start."""
         data, orders = self._data, self.blocks.orders
         block, row, column = self._in_arrows
@@ -57,6 +64,11 @@ class Statement:
             own = np.flatnonzero(sizes == order)[:, None]
             stacks.append((data.offsets[own] + np.arange(order), y[starts[own] + np.arange(order**2)]))
         zeros = Multipliers.zeros(data)
+        if curves := self._curves:
+            own = y[starts[curves.blocks[0] :]]
+            zeros = replace(
+                zeros, nonsymmetric=own @ self._linear + own[: len(curves.blocks)] @ curves.slopes(x)
+            )
         return replace(
             zeros,
             rows=np.maximum(np.c_[of_rows, -of_rows], 0),
