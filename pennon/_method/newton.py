@@ -9,6 +9,7 @@ from pennon._lagrangian.function import Point
 from pennon._lagrangian.hessian import HessianView
 from pennon._lagrangian.iterate import Direction, Iterate, Step
 from pennon._lagrangian.structure import HessianStructure
+from pennon._linalg.arrays import Array
 from pennon._method import linesearch
 from pennon._method.equation import Breakdown, NewtonEquation, Precedent
 from pennon._method.variant import Variant
@@ -55,6 +56,14 @@ class Newton:
                 yield replace(step, trouble=Cause.INNER_STAGNATION)
                 return
             yield replace(step, trouble=Cause.INNER_LIMIT) if number == limit else step
+
+    def in_metric(self, v: Array, point: Point | None) -> Array:
+        """The inverse of the barrier's Hessian at a point times v. Without one, that of the last step."""
+        if point:
+            hessian = HessianView(self._structure, point, 0.5 * point.V, point.V)
+            NewtonEquation(self._system, hessian, self._last, 0.0)
+            point.F.meter.work.newton_steps += 1
+        return self._system.solve(v, 0.0)
 
     def _step(self, number: int, iterate: Iterate, variant: Variant) -> Step:
         point, cg_steps = iterate.point, self._system.iterations

@@ -18,6 +18,7 @@ from pennon._method.outer import outer_loop
 from pennon._method.primal_dual.following import STEERING
 from pennon._method.primal_dual.variant import PrimalDual
 from pennon._method.published import Published
+from pennon._method.retreat import Retreat
 from pennon._method.variant import Variant
 from pennon._method.workshop import Workshop
 from pennon._presolve.pipeline import Pipeline
@@ -112,9 +113,14 @@ class PenaltyRun(Run):
         monitor = Monitor(start, variant.criteria, options, self._effort.is_known_feasible)
         report, loop = monitor.opening(start), outer_loop(start, variant, newton, monitor)
         del start  # its matrices would stay alive for the whole run
+        model, retreat = outset.model, Retreat(outset.model, outset.start.x, newton, self._effort.meter)
+        may_drift = options.is_accelerated and model.is_convex and model.has_objective and model.degree
         while report:
             if name != (name := self.backend):
                 self._notes += (f"CG has stalled; changing to the {name} backend",)
+            if may_drift and report.ending is Cause.CONVERGED and report.steps and newton.is_direct:
+                nearer = retreat(report.assessment, report.p, variant.criteria, aim.options.stop_tolerance_1)
+                report = replace(report, assessment=nearer)
             yield (candidate := self._candidate(report, monitor, aim))
             if report.ending is Cause.CONVERGED:
                 if not (
