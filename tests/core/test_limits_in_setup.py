@@ -92,13 +92,13 @@ def test_data_whose_copies_would_not_fit_is_refused_before_presolve(make):
     assert peak_megabytes(refused) < 20
 
 
-def test_exponential_cones_count_with_what_stands_in_for_them():
+def test_exponential_cones_count_towards_the_memory():
     cp = pytest.importorskip("cvxpy")
     from pennon.cvxpy import PENNON
 
-    x = cp.Variable(2000)
+    x = cp.Variable(6000)
     model = cp.Problem(cp.Maximize(cp.sum(cp.entr(x))), [cp.sum(x) == 1])
-    with pytest.raises(pennon.InputError, match=r"2,000 exponential cones would need about"):
+    with pytest.raises(pennon.InputError, match=r"6,000 exponential or power cones would need about"):
         model.solve(solver=PENNON(), memory_limit=20)
 
 

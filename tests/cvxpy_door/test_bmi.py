@@ -191,7 +191,6 @@ def test_infeasible_needs_a_proof_for_the_whole_model():
         (lambda x, P: 1 + cp.norm1(x) >= 2, r"norm1\(x\).*is not convex even if"),
         (lambda x, P: cp.abs(x) == P @ x, r"abs\(x\).*is not affine even if"),
         (lambda x, P: x[0] * cp.norm1(x) <= 2, r"take x\[0\] . norm1\(x\), which is not a product"),
-        (lambda x, P: cp.exp(x) <= P @ x, "needs an exponential"),
         (lambda x, P: cp.cumprod(x) <= 2, r"take cumprod\(x"),
         (lambda x, P: x[0] / x[1] <= 2, r"take x\[0\] / x\[1\], which"),
         (lambda x, P: cp.SOC(x[0], x), "SOC.*is not a constraint with"),

@@ -281,12 +281,10 @@ def test_a_warm_start_that_does_not_fit_is_left_out():
     assert prob.solve(solver=PENNON(), form="primal") == pytest.approx(value, rel=1e-6)
 
 
-def test_an_exact_power_is_refused_by_name():
+def test_an_exact_power_is_solved():
     x = cp.Variable()
-    prob = cp.Problem(cp.Minimize(cp.power(x, 1.7, approx=False) - x))
-    with pytest.raises(cp.SolverError, match="no PowCone3D, which power with approx=False needs"):
-        prob.solve(solver=PENNON())
-    assert prob.solve() < 0  # CVXPY's own choice of a solver goes on
+    cp.Problem(cp.Minimize(cp.power(x, 1.7, approx=False) - x)).solve(solver=PENNON())
+    assert x.value == pytest.approx(1.7 ** (-1 / 0.7), rel=1e-5)
 
 
 def test_perspective_finds_the_solver():

@@ -13,10 +13,13 @@ GROUPS = (
     standard.StandardTestQPs,
     standard.StandardTestSOCPs,
     standard.StandardTestSDPs,
+    standard.StandardTestECPs,
+    standard.StandardTestPCPs,
+    standard.StandardTestMixedCPs,
     standard.StandardTestInfeasibleProblems,
 )
-# Integers, the package sdpap, exponential and power cones, and the layout of solvers that take bounds.
-NOT_APPLICABLE = ("_mi_", "lp_7", "_exp_", "_power_", "_bound_attr")
+# Integers, the package sdpap, and the layout of solvers that take bounds.
+NOT_APPLICABLE = ("_mi_", "lp_7", "_bound_attr")
 TESTS = [
     pytest.param(getattr(group, name), id=name)
     for group in GROUPS

@@ -127,13 +127,16 @@ FAULTS = [
     ("10 6", "10", 13, "the number of scalars and of cones here, but has fewer"),
     ("10 6", "11 6", 12, "announces 11 scalars in its cones, but has 10"),
     ("10 6", "10 1e12", 13, "not '1e12'"),
-    ("Q 3", "EXP* 3", 18, "'EXP*', an exponential cone, is not supported"),
-    ("Q 3", "@0:POW 3", 18, "a power cone, is not supported"),
+    ("Q 3", "GMEAN 3", 18, "'GMEAN', a geometric mean cone, is not supported"),
+    ("Q 3", "EXP* 4", 18, "no cone EXP* has size 4"),
+    ("Q 3", "@0:POW 3", 18, "'@0:POW' names no weights in POWCONES"),
     ("Q 3", "R 3", 18, "'R' is not supported; the cones are F, L+"),
     ("QR 3", "QR 1", 19, "no cone QR has size 1"),
     ("SVECPSD 3", "SVECPSD 4", 32, "no cone SVECPSD has size 4"),
     ("PSDCON\n1\n2", "INT\n1\n2", 21, "INT asks for integer variables"),
-    ("PSDCON\n1\n2", "POWCONES\n1 2\n2\n1\n1", 21, "power cones"),
+    ("PSDCON\n1\n2", "POWCONES\n1 3\n2\n1\n1", 21, "announces 3 weights, but has 2"),
+    ("PSDCON\n1\n2", "POWCONES\n1 2\n2\n1", 21, "POWCONES ends before a weight"),
+    ("PSDCON\n1\n2", "POW*CONES\n1 2\n2\n1\n0", 25, "a weight must be positive, not '0'"),
     ("PSDCON\n1\n2", "\n\n", 87, "names matrix constraint 0, but none has been declared"),
     ("OBJBCOORD", "CHANGE", 51, "a sequence of problems"),
     ("OBJBCOORD", "OBJCOORD", 51, "keyword of CBF, but found 'OBJCOORD'"),
@@ -176,3 +179,22 @@ def test_public_files_of_every_format(data):
         assert result.status == case["status"], case
         if case["objective"]:
             assert result.objective == pytest.approx(float(case["objective"]), rel=1e-5), case
+
+
+@pytest.mark.parametrize(
+    ("cone", "weights", "most"),
+    [
+        ("EXP", "", -2 * np.log(2 / 8)),
+        ("EXP*", "", 0.0),
+        ("@1:POW", "POWCONES\n2 3\n1\n5\n2\n1\n2.0", 8 ** (1 / 3) * 2 ** (2 / 3)),
+        ("@0:pow*", "POW*CONES\n1 2\n2\n1\n2.0", 24 ** (1 / 3) * 3 ** (2 / 3)),
+    ],
+)
+def test_nonsymmetric_cones_have_the_order_of_the_manual(read_text, cone, weights, most):
+    """The largest third entry beside 8 and 2. In EXP*, the least t has 8 = -t exp(2/t - 1)."""
+    fixed = "CON\n2 1\nL= 2\nACOORD\n2\n0 0 1\n1 1 1\nBCOORD\n2\n0 -8\n1 -2"
+    text = f"VER\n3\n{weights}\nOBJSENSE\nMAX\nVAR\n3 1\n{cone} 3\nOBJACOORD\n1\n2 1\n{fixed}\n"
+    assert pennon.solve(read_text(text)).objective == pytest.approx(most, abs=1e-6)
+    if cone == "EXP*":
+        t = pennon.solve(read_text(text.replace("MAX", "MIN"))).objective
+        assert -t * np.exp(2 / t - 1) == pytest.approx(8, rel=1e-6)

@@ -10,9 +10,12 @@ import scipy.sparse as sp
 
 from pennon import _cones
 from pennon._cones.cone import Cone, Product, Restrictions
+from pennon._cones.exponential import Exponential
 from pennon._cones.nonnegative import Nonnegative
+from pennon._cones.power import Power
 from pennon._cones.second_order import LongSecondOrder, SecondOrder
 from pennon._cones.semidefinite import Semidefinite
+from pennon._cones.vectors import VectorCone
 from pennon._cones.zero import Zero
 from pennon._linalg.arrays import arrays_like, to_numpy
 from pennon._problem.data import Entries
@@ -57,7 +60,26 @@ def second_order(kind, lengths, density=1.0):
     return build
 
 
-CONES = {
+def triples(kind, count, density=1.0):
+    """At x = 0 they lie near the identity. The first variable is in all of them."""
+
+    def build(arrays, rng):
+        m, alpha = 3 * count, rng.uniform(0.02, 0.98, count)
+        G = rng.standard_normal((m, N)) * (rng.random((m, N)) < np.r_[1, [density] * (N - 1)])
+        own = [np.array([alpha, 1 - alpha])] if kind is Power else []
+        cone = kind(arrays, sp.csr_array(G), np.zeros(m), np.ones(m), *own)
+        return cone.with_sides(-0.5 * to_numpy(cone.identity()))
+
+    return build
+
+
+NONSYMMETRIC = {
+    "exponential": triples(Exponential, 2),
+    "exponential with a shared variable": triples(Exponential, 40, density=0.25),
+    "power": triples(Power, 3),
+    "power with a shared variable": triples(Power, 40, density=0.25),
+}
+CONES = NONSYMMETRIC | {
     "zero": rows(Zero),
     "nonnegative": rows(Nonnegative),
     "one matrix": matrices(1, 4),
@@ -100,6 +122,8 @@ class Case:
         if share.coupling:
             (row, column), values = self.cone.couplings.coordinates(), to_numpy(share.coupling.values())
             np.add.at(H, (row, column), np.where(row >= column, values, 0))
+            pairs = self.cone.couplings.factors()(*map(to_numpy, share.coupling.weights))
+            assert_close(np.tril(sum(left.T @ right for left, right in pairs).toarray()), H, 1e-12)
             assert_close(share.coupling.diagonal(), H.diagonal(), 1e-12)
             assert_close(share.coupling.product(v), (H + np.tril(H, -1).T) @ to_numpy(v), 1e-12)
         if share.low_rank:
@@ -139,14 +163,14 @@ def test_the_derivatives_match_finite_differences(case, mu, is_barrier):
     assert_close(case.arrays.inner(gradient, case.v), (ahead.value() - behind.value()) / (2 * STEP))
 
     # The centring's V is linear in Z, where the penalty's is quadratic, so it counts half in M.
-    M = (here.V + here.V0) / 2
-    assert_close(here.symmetrized(here.response(case.v, M)), (behind.V - ahead.V) / (2 * STEP))
+    M = here.weight(here.V) if is_barrier else here.V
+    assert_close(here.change(case.v, M), (behind.V - ahead.V) / (2 * STEP))
     assert_close(case.hessian_product(here, M), (gradient_ahead - gradient_behind) / (2 * STEP))
 
 
 def test_the_weight_at_the_trial_multiplier_gives_the_exact_hessian(case):
     term = case.term(case.x, 0.3)
-    assert_close(term.weight(term.V), (term.V + term.V0) / 2, 1e-12)
+    assert_close(term.weight(term.V), (term.V + (term.V0 if case.cone.is_symmetric else 0.0)) / 2, 1e-12)
 
 
 def test_the_corrections_take_out_most_of_the_error_of_second_order(case):
@@ -154,7 +178,7 @@ def test_the_corrections_take_out_most_of_the_error_of_second_order(case):
     v, value, norm = 1e-3 * case.v, case.cone.map.value, case.arrays.norm
     here, there = case.term(case.x, 0.3), case.term(case.x + v, 0.3)
     M = here.weight(here.V)
-    predicted = here.V - here.symmetrized(here.response(v, M))
+    predicted = here.V - here.change(v, M)
     bend = here.bent(value(case.x + v) - value(case.x) - here.map.apply(v), M)
     corrected = predicted - here.second_order(v, predicted, M) - bend
     assert norm(there.V - corrected) < norm(there.V - predicted) / 3 + 1e-12
@@ -163,8 +187,13 @@ def test_the_corrections_take_out_most_of_the_error_of_second_order(case):
 def test_a_load_stands_for_the_trial_multiplier_that_it_describes(case):
     """With M = T/2, ZDM + MDZ is D."""
     cone, term, v = case.cone, case.term(case.x, 0.0), case.v
-    load = term.load(0.3, [Product(term.T / 2, 0.2), Product(case.U, 0.0, v)])
-    V = case.term(case.x, 0.3).V + cone.identity(0.2) - term.V + term.change(v, case.U)
+    if cone.is_symmetric:
+        load = term.load(0.3, [Product(term.T / 2, 0.2), Product(case.U, 0.0, v)])
+        V = case.term(case.x, 0.3).V + cone.identity(0.2) - term.V + term.change(v, case.U)
+    else:
+        load = term.load(0.3, [Product(case.U, 0.0, v), Product(term.V, 0.0, v)])
+        V = case.term(case.x, 0.3).V - term.V + term.change(v, case.U)
+        V = V + 2 * term.second_order(v, term.V + 2 * case.U, case.U)
     V = V if cone.degree else term.V
     assert_close(term.pull(load), term.map.adjoint(V), 1e-12)
     assert_close(term.moved(load, 2 * v, case.U), V - term.change(2 * v, case.U), 1e-12)
@@ -221,6 +250,8 @@ def test_only_missing_multipliers_are_filled_in(case):
     given = to_numpy(case.U).copy()
     given.flat[0] = np.nan
     filled = to_numpy(case.cone.filled(case.arrays.asarray(given), 2 * case.U))
-    first = case.cone.algebra.owner == 0 if isinstance(case.cone, SecondOrder) else np.arange(len(given)) == 0
+    first = np.arange(len(given)) == 0
+    if isinstance(case.cone, VectorCone):
+        first = to_numpy(case.cone.spread(case.cone.sums(case.arrays.asarray(1.0 * first)))) > 0
     assert_close(filled[first], 2 * to_numpy(case.U)[first], 0)
     np.testing.assert_array_equal(filled[~first], given[~first])

@@ -18,7 +18,7 @@ ENTRY_BYTES, SPARSEST = 120.0, 50
 
 def may_search(data: ProblemData, room: float) -> bool:
     entries = (data.sizes.astype(float) ** 2).sum()
-    is_plain = not (len(data.cones) or len(data.exponential))
+    is_plain = not (len(data.cones) or len(data.nonsymmetric))
     return is_plain and 0 < entries <= min(SPARSEST * len(data.entries), room / ENTRY_BYTES)
 
 
