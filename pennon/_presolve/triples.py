@@ -83,7 +83,9 @@ class PowerTrees(Reduction):
         )
         norms = m + inner + np.cumsum(self._has_norm) - 1
         source[is_root] = np.select([self._has_norm, tails == 1], [norms, first + means], m + added)
-        self._under = _under(node, np.flatnonzero(is_leaf), source, m)
+        self._under = sp.diags_array((means / leaves)[tree]) @ _under(
+            node, np.flatnonzero(is_leaf), source, m
+        )
         self._weights = self._under @ cones.exponents
 
         parents = np.flatnonzero(~is_leaf)
@@ -137,11 +139,7 @@ class PowerTrees(Reduction):
             np.asarray(W.nonsymmetric),
             self._data.nonsymmetric.exponentials,
         )
-        of_nodes = (
-            self._weights
-            * self._means(cones.from_dual @ y)
-            / np.maximum(self._under.max(axis=1).toarray(), 1)
-        )
+        of_nodes = self._weights * self._means(cones.from_dual @ y)
         norms = cones.norms(y)[skipped:][self._has_norm]
         new = np.r_[y, -of_nodes[self._is_new], -norms, 0.0]
         triples = self._triples @ new

@@ -19,6 +19,8 @@ PATIENCE, STUCK = 3, 0.1
 SLOW = 0.4
 # A gap this far below the tolerance is not what keeps the tests from holding.
 OVERDONE = 1e-2
+# A p that falls below this and leaves the gap behind shows an objective that falls too slowly for a ray.
+SPENT = 1e-25
 # An outer iteration, with its measures and its report, lasts until the gap has fallen by this factor.
 REPORTED_FALL = 0.03
 # The options that steer the multiplier updates.
@@ -29,11 +31,14 @@ STEERING = (
 
 
 def may_follow(outset: Outset, options: Options) -> bool:
-    """The path has no use for a warm start, nor for the options that steer the multiplier updates."""
+    """The path has no use for the options that steer the multiplier updates.
+
+    Those updates also make more of a warm start, except with nonsymmetric cones.
+    """
     is_wanted = (
         not options.given(STEERING) if options.central_path == "auto" else options.central_path == "yes"
     )
-    is_fresh = not (outset.is_cautious or outset.start.is_warm)
+    is_fresh = not (outset.is_cautious or (outset.start.is_warm and not outset.model.has_nonsymmetric_cones))
     is_possible = outset.model.is_convex and outset.model.degree > 0 and mode_for(True, options) == "fullstep"
     return is_wanted and is_fresh and is_possible
 
@@ -65,7 +70,7 @@ class Following:
             return False
         if relative > END_GAME or step.iterate.complementarity < 0:  # the gap may have to rise, as W grows
             self._gaps.clear()
-            return True
+            return step.iterate.point.F.p.matrix > SPENT
         self._gaps.append(gap)
         is_slow = len(self._gaps) > PATIENCE and gap > SLOW * self._gaps[0]
         harmless = HARMLESS if gap > self.passing_gap(step.iterate.point) else 0.0  # or it is what fails

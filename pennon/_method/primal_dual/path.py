@@ -102,8 +102,11 @@ def centring(
     theta = min(1.0, gap / iterate.gap)
     solution = improved(equation.solved_with(_aim(equation, iterate, theta)))
     decrement = iterate.point.model.arrays.inner(solution.dx, equation.hessian.product(solution.dx))
-    V = _aim(equation, iterate, theta, _missed(iterate, _move(iterate, solution, theta)))
-    return _direction(iterate, _move(iterate, improved(equation.solved_with(V)), theta), decrement)
+    plain = _move(iterate, solution, theta)
+    V = _aim(equation, iterate, theta, _missed(iterate, plain))
+    corrected = _move(iterate, improved(equation.solved_with(V)), theta)
+    # Far from the path, the correction overshoots.
+    return _direction(iterate, max(corrected, plain, key=lambda move: min(move.lengths)), decrement)
 
 
 def _theta(gap: float, predictor: Move) -> float:

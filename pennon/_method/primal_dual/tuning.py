@@ -55,7 +55,7 @@ def tuning_for(outset: Outset) -> Tuning:
 
 
 def _of_run(outset: Outset) -> Tuning:
-    if outset.start.is_warm:
+    if outset.start.is_warm and not outset.model.has_nonsymmetric_cones:
         return WARM if outset.model.has_curved_cones else WARM_SCALARS
     bold = BOLD_CONES if outset.model.has_curved_cones and not outset.model.blocks else BOLD
     bold = BOLD_CLIQUES if outset.model.is_decomposed else bold

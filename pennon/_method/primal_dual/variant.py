@@ -107,6 +107,8 @@ class PrimalDual:
     def _first_estimate(self, point: Point, multiple: float) -> ConeVector:
         if not self._path:
             return ConeVector(term.first_estimate() for term in point.terms)
+        if self._start.is_warm:  # W moves into its cone as T has
+            return point.F.U + (WARM_SHARE * min(point.F.p.matrix, 1.0) * multiple) * self._model.identity
         return path.first_multipliers(point, multiple) if self._start.U is None else point.F.U
 
     def _first_penalties(self, A: ConeVector, U: ConeVector) -> tuple[float, float]:
