@@ -10,7 +10,7 @@ from functools import cached_property
 
 from pennon._linalg.arrays import Array, Arrays
 
-# ⟨δT, δW⟩/μ is the squared distance from the central path. Below this, the secant along δT is mostly rounding.
+# ⟨δT, δW⟩/μ is the squared distance from the central path. Below this, the secant along δT is rounding.
 CENTRED = 1e-5
 
 
@@ -48,7 +48,7 @@ class Barrier:
         xp, T, dot = self.arrays.xp, self.T, self._dot
         mu = dot(T, W) / 3
         dT, dW = T - mu * shadow, W - mu * self.Z
-        secant, normal = dot(dT, dW), xp.linalg.cross(T, dT, axis=-2)
+        secant, normal = dot(dT, dW), self._cross(T, dT)
         whitened = self._whitened(normal)
         length = dot(whitened, whitened)
         is_off = (secant > CENTRED * mu) & (length > 0)
@@ -76,20 +76,24 @@ class Barrier:
         xp = self.arrays.xp
         rest, rows = xp.concat([xp.sqrt(self.weights)[:, None, :] * self.slopes, self.bend[None, ...]]), []
         for k in range(3):
-            column = rest[:, k, :]
-            unit = column / xp.sqrt(xp.sum(column * column, axis=0))
-            rows.append(self._combined(unit, rest))
-            rest = rest - unit[:, None, :] * rows[-1]
-        return xp.stack(rows) * self.arrays.xp.triu(self.arrays.zeros(3, 3) + 1)[:, :, None]
+            products = self._combined(column := rest[:, k, :], rest)
+            rows.append(products / xp.sqrt(products[k, :]))
+            rest = rest - column[:, None, :] * (products / products[k, :]) if k < 2 else rest
+        return xp.stack(rows)
 
     @cached_property
     def _inverse_root(self) -> Array:
-        """The inverse of R'."""
-        R, xp = self._root, self.arrays.xp
-        first, second, third = (self.arrays.eye(3)[k, :, None] for k in range(3))
-        first = first / R[0, 0, :]
-        second = (second - R[0, 1, :] * first) / R[1, 1, :]
-        return xp.stack([first, second, (third - R[0, 2, :] * first - R[1, 2, :] * second) / R[2, 2, :]])
+        """The inverse of R', which is triangular."""
+        R, inverse = self._root, self.arrays.zeros(*self._root.shape)
+        a, b, c = (1 / R[k, k, :] for k in range(3))
+        inverse[0, 0, :], inverse[1, 1, :], inverse[2, 2, :] = a, b, c
+        inverse[1, 0, :] = -a * b * R[0, 1, :]
+        inverse[2, :2, :] = -c * (R[0, 2, :] * inverse[0, :2, :] + R[1, 2, :] * inverse[1, :2, :])
+        return inverse
+
+    def _cross(self, X: Array, Y: Array) -> Array:
+        X, Y = (self.arrays.xp.concat([own, own]) for own in (X, Y))
+        return X[1:4, :] * Y[2:5, :] - X[2:5, :] * Y[1:4, :]
 
     def _dot(self, X: Array, Y: Array) -> Array:
         products = X * Y

@@ -68,11 +68,3 @@ class Couplings(ABC):
         partners = np.arange(len(cone)) - first + 1
         other = np.arange(partners.sum()) - np.repeat(np.cumsum(partners) - partners - first, partners)
         return self._paired[np.stack([np.repeat(np.arange(len(cone)), partners), other])]
-
-    @cached_property
-    def _shared_places(self) -> np.ndarray:
-        """Of each slot in a table of the cones and the shared variables, or else just beyond it."""
-        slots, shared = self._slots, self._shared
-        places = slots.cone * len(shared) + np.searchsorted(shared, slots.variable)
-        places[self._paired] = slots.count * len(shared)
-        return places

@@ -38,7 +38,7 @@ class Exponential(Nonsymmetric):
 
     def shadow(self, W: Array) -> Array:
         """Its margin is -1/u. With s for that over y, s + log(1 + s) is the margin of W over -u."""
-        xp, (u, v, w) = self.arrays.xp, self.entries(W)
+        xp, (u, _, w) = self.arrays.xp, self.entries(W)
         target = self.margin(self.from_dual(W))[0] / -u
         s = target - xp.log1p(target / 2)
         for _ in range(STEPS):

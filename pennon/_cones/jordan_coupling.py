@@ -74,6 +74,8 @@ class JordanCouplings(Couplings):
     def _columns(self) -> Columns:
         arrays, slots, count, shared = self._arrays, self._slots, self._algebra.count, self._shared
         JG = arrays.asarray((self._algebra.J @ self._G[:, shared]).toarray())
+        places = slots.cone * len(shared) + np.searchsorted(shared, slots.variable)
+        places[self._paired] = count * len(shared)
         own = np.searchsorted(self._own, slots.variable[self._paired]), slots.cone[self._paired]
         numbered = sp.csr_array((self._paired.astype(np.float64), own), shape=(len(self._own), count))
         own_G = sp.csr_array(self._G[:, self._own].T)
@@ -82,7 +84,7 @@ class JordanCouplings(Couplings):
         return Columns(
             JG=JG,
             gram=self._shared_gram(JG),
-            scatter=arrays.scatter(self._shared_places, count * len(shared)),
+            scatter=arrays.scatter(places, count * len(shared)),
             own_G=lambda gamma: pattern.with_values(values * arrays.take(gamma, owner)),
             own_slots=Sparse(arrays, numbered),
             own_order=arrays.asarray(numbered.data.astype(np.int64)),

@@ -27,6 +27,8 @@ from pennon._linalg.arrays import Array, Arrays
 OVERSHOOT, ROUNDS = 1.003, 60
 # So many halvings leave nothing of a bracket.
 BISECTIONS = 56
+# Few cones have their brackets cut many times at once, since so many trials cost about as much as one.
+TRIALS = 512
 
 
 class Nonsymmetric(VectorCone):
@@ -34,6 +36,7 @@ class Nonsymmetric(VectorCone):
 
     positive: ClassVar[slice]
     couplings: TripleCouplings
+    e: Array
     is_symmetric, grip = False, 3
 
     def __init__(
@@ -109,16 +112,17 @@ class Nonsymmetric(VectorCone):
         return lambda S: self.arrays.xp.where(abs(A) < least, S, 0.0)
 
     def bisected(self, is_beyond: Callable[[Array], Array], low: Array, high: Array) -> Array:
-        """Where `is_beyond` turns true."""
-        width = high - low
-        for _ in range(BISECTIONS):
-            width = width / 2
-            low = self.arrays.xp.where(is_beyond(middle := low + width), low, middle)
+        """Where `is_beyond` turns true. It gets a row of trials for each cut of the brackets."""
+        xp, bits, width = self.arrays.xp, max((TRIALS // self.count).bit_length() - 1, 1), high - low
+        steps = self.arrays.asarray(np.arange(1.0, 2**bits)[:, None])
+        for _ in range(0, BISECTIONS, bits):
+            width = width / 2**bits
+            low = low + width * xp.sum(xp.astype(~is_beyond(low + steps * width), low.dtype), axis=0)
         return low
 
     @cached_property
     def _centre(self) -> Inside:
-        return Inside(self, self.e, self.stacked, *self.margin(self.stacked(self.e)))
+        return Inside(self, self.stacked, e := self.stacked(self.e), *self.margin(e))
 
     def _mapped(self, W: Array) -> Array:
         return self.from_dual(self.stacked(W))
@@ -129,7 +133,7 @@ class Nonsymmetric(VectorCone):
             return None
         margin, gradient = self.margin(stack)
         is_inside = bool(xp.all((margin > 0) & (margin < math.inf)))
-        return Inside(self, X, to_cone, margin, gradient) if is_inside else None
+        return Inside(self, to_cone, stack, margin, gradient) if is_inside else None
 
     def _contains(self, X: Array) -> Array:
         """For each triple, whether it is in the closed cone."""
@@ -141,17 +145,17 @@ class Nonsymmetric(VectorCone):
 
 @dataclass(frozen=True, eq=False)
 class Inside:
-    """X as an Interior of the cone or of its dual, with the margin of its image `to_cone`."""
+    """An Interior of the cone or of its dual, by its image X under `to_cone`."""
 
     cone: Nonsymmetric
-    X: Array
     to_cone: Callable[[Array], Array]
+    X: Array
     margin: Array
     gradient: Array
 
     def lowest(self, D: Array, negligible: float = 0.0) -> float:
         """Minus the least s with D + sX in the cone. Newton's method on a concave margin stays below it."""
-        cone, xp, X, D = self.cone, self.cone.arrays.xp, self.to_cone(self.X), self.to_cone(D)
+        cone, xp, X, D = self.cone, self.cone.arrays.xp, self.X, self.to_cone(D)
         faces = -D[cone.positive, :] / X[cone.positive, :]
         tangents = -xp.sum(self.gradient * D, axis=0) / self.margin
         least = max(float(xp.max(faces)), float(xp.max(tangents)))
@@ -170,7 +174,7 @@ class BarrierTerm(Term):
     """κ f(T), with T = A + pe and κ = μ + p tr U in each cone.
 
     A multiplier acts only through that weight, as in Polyak's modified barrier. That makes A feasible,
-    but leaves a gap of 2p tr W. In place of 2 sym(ZDM) stands KD, where K is the primal-dual scaling for W = 2M.
+    but leaves a gap of 2p tr W. For 2 sym(ZDM) stands KD, with the primal-dual scaling K for W = 2M.
     """
 
     interior: Inside
@@ -178,7 +182,7 @@ class BarrierTerm(Term):
     def __init__(
         self, cone: Nonsymmetric, A: Array, T: Inside, U: Array, p: float, mu: float, is_barrier: bool
     ) -> None:
-        self._cone, self.map, self._A, self.T, self.interior = cone, cone.map, A, T.X, T
+        self._cone, self.map, self._A, self.T, self.interior = cone, cone.map, A, cone.flat(T.X), T
         self._U, self._p, self._mu, self._is_published = U, p, mu, not is_barrier
         self._scaled_for: Array = None
 

@@ -34,7 +34,7 @@ class Power(Nonsymmetric):
 
     def _mean(self, pairs: Array) -> Array:
         xp = self.arrays.xp
-        return xp.exp(xp.sum(self._exponents * xp.log(pairs), axis=0))
+        return xp.exp(xp.sum(self._exponents * xp.log(pairs), axis=-2))
 
     def margin(self, X: Array) -> tuple[Array, Array]:
         xp, g = self.arrays.xp, self._mean(pairs := X[:2, :])
@@ -70,14 +70,14 @@ class Power(Nonsymmetric):
         """W = D - P, where the pairs of D and P multiply to (α, β) times their third entries (Hien, 2015)."""
         xp, pairs, w = self.arrays.xp, W[:2, :], W[2, :]
 
-        def dual_part(t: Array) -> tuple[Array, Array]:
+        def dual_part(t: Array) -> tuple[Array, Array, Array]:
+            """Its pairs, the size of its third entry, and the most that the dual cone allows that."""
             own = abs(w) / (1 + xp.exp(-t))
-            products = self._exponents * own**2 * xp.exp(-t)
+            products = self._exponents * (own**2 * xp.exp(-t))[..., None, :]
             larger = abs(pairs) / 2 + xp.sqrt(pairs**2 / 4 + products)
             D = xp.where(pairs < 0, products / larger, larger)
-            return D, own - self._mean(D / self._exponents)
+            return D, own, self._mean(D / self._exponents)
 
-        t = self.bisected(lambda t: dual_part(t)[1] > 0, 0 * w - LOPSIDED, 0 * w + LOPSIDED)
-        D, excess = dual_part(t)
-        own = abs(w) / (1 + xp.exp(-t)) - xp.clip(excess, 0.0, None)
-        return xp.concat([D, (xp.sign(w) * own)[None, :]])
+        t = self.bisected(lambda t: xp.greater(*dual_part(t)[1:]), 0 * w - LOPSIDED, 0 * w + LOPSIDED)
+        D, own, most = dual_part(t)
+        return xp.concat([D, (xp.sign(w) * xp.minimum(own, most))[None, :]])

@@ -29,7 +29,7 @@ LOSS = 0.1
 
 @dataclass(frozen=True, eq=False)
 class Retreat:
-    """x moves in the barrier's own metric, in which the tight constraints hold it and the loose ones do not."""
+    """x moves in the barrier's metric, in which the tight constraints hold it and the loose ones do not."""
 
     model: Model
     start: Array
@@ -52,7 +52,7 @@ class Retreat:
         return found
 
     def _points(self, F: Lagrangian, x: Array, worst: float) -> Iterator[Point]:
-        """The first step takes the factor that is there, so a solution that is rightly far costs one solve."""
+        """The first step takes the factor that is there, so a rightly far solution costs one solve."""
         model, arrays, point = self.model, self.model.arrays, None
         while arrays.largest(abs(away := x - self.start)) > NEAR:
             d, wanted = self.newton.in_metric(away, point), GAIN * arrays.norm(away)

@@ -1,7 +1,7 @@
 """The scaling of exponential and power cones of order 3, by maps that take each onto itself.
 
-Each cone has two scales, s and t. They make (x, y, z) into (s(x + y log(t/s)), sy, tz) in an exponential cone,
-and into (sx, ty, sᵅtᵝz) in a power cone.
+With its two scales s and t, a cone turns (x, y, z) into (s(x + y log(t/s)), sy, tz) if it is exponential,
+and into (sx, ty, sᵅtᵝz) if it is a power cone.
 """
 
 from __future__ import annotations
@@ -12,7 +12,7 @@ import scipy.sparse as sp
 from pennon._problem.data import NO_VARIABLE
 from pennon._problem.nonsymmetric import NonsymmetricCones
 
-# An entry below this share of the largest in its row and in its column, as in the tails of a density, tells nothing.
+# An entry below this share of the largest in its row and its column, as in a density's tail, tells nothing.
 FAINT = 1e-2
 
 

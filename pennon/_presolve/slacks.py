@@ -1,4 +1,4 @@
-"""A cone may be stated on unknowns of its own, each tied to its value by an equality, as CBF files like to."""
+"""A cone may be stated on unknowns of its own, each tied to its value by an equality, as in many files."""
 
 from __future__ import annotations
 

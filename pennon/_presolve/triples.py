@@ -1,4 +1,4 @@
-"""Exponential and power cones as the methods take them: of order 3, and without a row that fills the Hessian."""
+"""Exponential and power cones as the methods take them: of order 3, with no row that fills the Hessian."""
 
 from __future__ import annotations
 
@@ -150,7 +150,7 @@ class PowerTrees(Reduction):
         return replace(W, bounds=bounds, cones=vectors, nonsymmetric=triples)
 
     def _restored(self, found: Multipliers) -> Multipliers:
-        """The new unknowns are only nearly stationary, so a norm may have to shrink to be in the dual cone."""
+        """The new unknowns are only nearly stationary, so a norm may have to shrink into the dual cone."""
         data, cones = self._data, self._data.nonsymmetric
         own, of_norms = np.split(found.cones.values, [len(data.cones.h)])
         y = (np.asarray(found.nonsymmetric) @ self._triples + of_norms @ self._norms)[: len(cones.h)]

@@ -26,7 +26,7 @@ from pennon.cvxpy._constants import keep_real_parts
 from pennon.cvxpy._noise import drop_noise, stated_rows
 from pennon.cvxpy._series import Series
 from pennon.cvxpy._translation import NAME, announce, keep, solve_options, statistics
-from pennon.cvxpy._wording import CanonicalNames, refusal
+from pennon.cvxpy._wording import CanonicalNames
 
 _STATED, _HAS_PARAMETERS = "stated_rows", "has_parameters"
 
@@ -73,13 +73,9 @@ class PENNON(ConicSolver):
         return hash(type(self))
 
     def can_solve(self, problem_form: Any) -> bool:
-        """CVXPY's own refusal does not say why. A model that it finds by itself is simply declined."""
-        if super().can_solve(problem_form):
+        if is_able := super().can_solve(problem_form):
             keep_real_parts(compiling())  # this is the last call before the model is reduced
-            return True
-        if self is _REGISTERED or problem_form.is_mixed_integer():
-            return False
-        raise SolverError(refusal(problem_form, self.SUPPORTED_CONSTRAINTS))
+        return is_able
 
     def apply(self, problem: Any) -> tuple[dict[str, Any], dict[str, Any]]:
         data, inverse_data = super().apply(problem)
@@ -132,7 +128,7 @@ class PENNON(ConicSolver):
 
 
 # CVXPY finds the solver again by its name when it reduces `perspective`.
-_REGISTERED = SOLVER_MAP_CONIC.setdefault(NAME, PENNON())
+SOLVER_MAP_CONIC.setdefault(NAME, PENNON())
 
 
 def _constraints(inverse_data: Any) -> list[Any]:

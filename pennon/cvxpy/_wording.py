@@ -8,11 +8,9 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-from cvxpy.atoms import GeoMean, Pnorm, Power
 from cvxpy.constraints import PSD, SOC
 from cvxpy.problems.problem import Problem
 from cvxpy.reductions.chain import Chain
-from cvxpy.reductions.solvers.solver import expand_cones
 
 from pennon._problem.layout import Layout
 from pennon._problem.wording import Place, Vocabulary
@@ -22,7 +20,6 @@ from pennon.cvxpy._caller import Unpacking
 LONGEST_QUOTE = 60
 
 _PRINTED_MATRIX = re.compile(r"\[\[.*?\]\]", re.DOTALL)
-_POWERS = {Power: "power", Pnorm: "pnorm", GeoMean: "geo_mean"}
 _SETTINGS = {"x0": "start", "warm_start": "another solve", "multistart": "a larger `starts`"}
 
 
@@ -77,16 +74,6 @@ class CanonicalNames(Names):
             involved = grown
         names = sorted({owners[key].name() for key in involved & owners.keys()})
         return f"a nonlinear term in {_shortened(', '.join(names))}"
-
-
-def refusal(problem_form: Any, supported: Sequence[type]) -> str:
-    """Which atoms or constraints need a cone that the solver lacks."""
-    model, lacking = problem_form._problem, problem_form.cones().copy()
-    expand_cones(lacking, frozenset(supported))
-    cones = sorted(cone.__name__ for cone in lacking.difference(supported))
-    atoms = sorted(_POWERS[atom] for atom in model.atoms() if atom in _POWERS)
-    cause = f"{' and '.join(atoms)} with approx=False" if atoms else "the model"
-    return f"PENNON has no {' and no '.join(cones)}, which {cause} needs."
 
 
 def locate(sizes: Iterable[int], index: int) -> tuple[int, int]:

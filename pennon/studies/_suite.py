@@ -55,9 +55,12 @@ def require_right(figures: Figures, has_optimum: bool) -> None:
 
 def read_or_skip(path: Path) -> pennon.Problem:
     try:
-        return pennon.read(path)
+        problem = pennon.read(path)
     except pennon.InputError as error:
         pytest.skip(f"not a problem: {error}")
+    if len(data_of(problem).nonsymmetric):
+        pytest.skip("the independent check has no exponential or power cones")
+    return problem
 
 
 def race_file(problem: pennon.Problem, solver: str, folder: Path) -> Path:
