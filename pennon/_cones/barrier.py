@@ -15,7 +15,7 @@ CENTRED = 1e-5
 
 
 @dataclass(frozen=True, eq=False)
-class Barrier:
+class LocalBarrier:
     """f = -Σ cᵢ log ψᵢ, of degree 3. Each ψᵢ is homogeneous of degree 1, and is curved along `bend` alone.
 
     With the `slopes` ℓᵢ = ∇ψᵢ/ψᵢ, the `weights` cᵢ and n for `bend`, the derivatives along d are

@@ -7,7 +7,7 @@ import math
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._cones.barrier import Barrier
+from pennon._cones.barrier import LocalBarrier
 from pennon._cones.nonsymmetric import Nonsymmetric
 from pennon._linalg.arrays import Array, Arrays
 
@@ -29,12 +29,14 @@ class Exponential(Nonsymmetric):
         logarithm = xp.log(ratio := y / z)
         return -y * logarithm - x, xp.stack([0 * x - 1, -1 - logarithm, ratio])
 
-    def barrier(self, T: Array) -> Barrier:
+    def barrier(self, T: Array) -> LocalBarrier:
         xp, (x, y, z), (margin, gradient) = self.arrays.xp, self.entries(T), self.margin(T)
         zero, levels = 0 * x, xp.stack([margin, y, z])
         own, of_y, of_z = gradient / margin, xp.stack([zero, 1 / y, zero]), xp.stack([zero, zero, 1 / z])
         bend, twist = xp.sqrt(y / margin) * (of_y - of_z), own + (of_y + 2 * of_z) / 3
-        return Barrier(self.arrays, T, levels, xp.ones_like(levels), xp.stack([own, of_y, of_z]), bend, twist)
+        return LocalBarrier(
+            self.arrays, T, levels, xp.ones_like(levels), xp.stack([own, of_y, of_z]), bend, twist
+        )
 
     def shadow(self, W: Array) -> Array:
         """Its margin is -1/u. With s for that over y, s + log(1 + s) is the margin of W over -u."""

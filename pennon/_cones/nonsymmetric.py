@@ -16,7 +16,7 @@ from typing import ClassVar
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._cones.barrier import Barrier
+from pennon._cones.barrier import LocalBarrier
 from pennon._cones.cone import NO_TERMS, HessianShare, Product, Term, Violation
 from pennon._cones.coupling import Slots
 from pennon._cones.triple_coupling import TripleCoupling, TripleCouplings
@@ -53,7 +53,7 @@ class Nonsymmetric(VectorCone):
         """A concave function of degree 1 that vanishes on the curved boundary, and its gradient."""
 
     @abstractmethod
-    def barrier(self, T: Array) -> Barrier: ...
+    def barrier(self, T: Array) -> LocalBarrier: ...
 
     @abstractmethod
     def shadow(self, W: Array) -> Array:
@@ -187,7 +187,7 @@ class BarrierTerm(Term):
         self._scaled_for: Array = None
 
     @cached_property
-    def _barrier(self) -> Barrier:
+    def _barrier(self) -> LocalBarrier:
         return self._cone.barrier(self._cone.stacked(self.T))
 
     @cached_property

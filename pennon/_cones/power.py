@@ -8,7 +8,7 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._cones.barrier import Barrier
+from pennon._cones.barrier import LocalBarrier
 from pennon._cones.cone import NO_TERMS
 from pennon._cones.nonsymmetric import Nonsymmetric
 from pennon._linalg.arrays import Array, Arrays
@@ -40,7 +40,7 @@ class Power(Nonsymmetric):
         xp, g = self.arrays.xp, self._mean(pairs := X[:2, :])
         return g - abs(X[2, :]), xp.concat([self._exponents * g / pairs, -xp.sign(X[2:, :])])
 
-    def barrier(self, T: Array) -> Barrier:
+    def barrier(self, T: Array) -> LocalBarrier:
         xp, (x, y, z), g = self.arrays.xp, self.entries(T), self._mean(T[:2, :])
         alpha, beta, zero = self._exponents[0, :], self._exponents[1, :], 0 * z
         of_x, of_y = xp.stack([1 / x, zero, zero]), xp.stack([zero, 1 / y, zero])
@@ -49,7 +49,7 @@ class Power(Nonsymmetric):
         bend = g * xp.sqrt(2 * alpha * beta / ((g - z) * (g + z))) * (of_x - of_y)
         twist = ((g + z) * below + (g - z) * above) / (2 * g) + (2 * (of_x + of_y) - of_g) / 3
         levels, slopes = xp.stack([g - z, g + z, x, y]), xp.stack([below, above, of_x, of_y])
-        return Barrier(self.arrays, T, levels, self._weights, slopes, bend, twist)
+        return LocalBarrier(self.arrays, T, levels, self._weights, slopes, bend, twist)
 
     def shadow(self, W: Array) -> Array:
         """With s = g²/z² - 1 there, Σ 2α log(1 + s(1 + α)/2α) - log(1 + s) is the logarithm of W's g²/z²."""

@@ -15,7 +15,7 @@ from pennon._linalg.arrays import Array
 from pennon._linalg.sparse import Sparse
 
 
-class _Shared(NamedTuple):
+class _DenseRows(NamedTuple):
     """The shared columns of G fill only a few `rows`, and K and G'K meet them in `left`."""
 
     rows: Array
@@ -84,7 +84,7 @@ class TripleCouplings(Couplings):
         return Sparse(self._arrays, left @ self._to_KG(np.arange(size)))
 
     @cached_property
-    def _columns(self) -> _Shared:
+    def _columns(self) -> _DenseRows:
         slots, count, shared = self._slots, self._slots.count, self._G[:, self._shared]
         rows, place = np.flatnonzero(np.diff(shared.indptr)), np.full(3 * count, -1)
         place[rows] = np.arange(len(rows))
@@ -96,7 +96,7 @@ class TripleCouplings(Couplings):
         kept = np.flatnonzero((row >= 0) & (column >= 0))
         left = sp.csr_array((1.0 * kept, (row[kept], column[kept])), (len(rows) + len(self._own), len(rows)))
         asarray, source = self._arrays.asarray, left.data.astype(np.int64)
-        return _Shared(asarray(shared[rows].toarray()), Sparse(self._arrays, left), asarray(source))
+        return _DenseRows(asarray(shared[rows].toarray()), Sparse(self._arrays, left), asarray(source))
 
 
 @dataclass(frozen=True, eq=False)

@@ -34,7 +34,7 @@ from pennon.cvxpy._constants import value_of
 from pennon.cvxpy._expansion import Expansion, expand
 from pennon.cvxpy._noise import drop_noise, stated_rows
 from pennon.cvxpy._products import refusal
-from pennon.cvxpy._reformulation import SIGNS, Columns, Reformulation
+from pennon.cvxpy._reformulation import SIGNS, InCones, Reformulation
 from pennon.cvxpy._solver import PENNON
 from pennon.cvxpy._start import completed
 from pennon.cvxpy._translation import SLACK, Answer, announce, keep, solve_options, statistics
@@ -257,7 +257,7 @@ def _arrange(
     sign = per_entry([SIGNS[type(c)] for c in constraints], float)
     is_equality = per_entry([isinstance(c, Equality | Zero) for c in constraints], bool)
     is_matrix = per_entry([isinstance(c, PSD) for c in constraints], bool)
-    kinds = [c.kind if isinstance(c, Columns) else None for c in constraints]
+    kinds = [c.kind if isinstance(c, InCones) else None for c in constraints]
     in_cones = [per_entry([own is kind for own in kinds], bool) for kind in (SOC, ExpCone, PowConeND)]
     is_inequality = ~np.any([is_equality, is_matrix, *in_cones], axis=0)
 
@@ -290,7 +290,7 @@ def _arrange(
         semidefinite=np.r_[orders, np.ones(below.shape[0] + above.shape[0], np.int64)],
         exponential=len(lengths(ExpCone)),
         power=lengths(PowConeND),
-        power_weights=np.concatenate([[], *(c.weights for c in constraints if isinstance(c, Columns))]),
+        power_weights=np.concatenate([[], *(c.weights for c in constraints if isinstance(c, InCones))]),
         weight=2.0,
     )
     rows = sp.vstack([equalities, inequalities, norms, matrices, below, -above, exponentials, powers], "csr")

@@ -23,7 +23,7 @@ from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 from pennon.cvxpy._products import ProductFinder, refusal
 
 
-class Columns(NamedTuple):
+class InCones(NamedTuple):
     """Each column of `expr` lies in a cone, of which `kind` is SOC, ExpCone or PowConeND."""
 
     kind: type
@@ -32,7 +32,7 @@ class Columns(NamedTuple):
 
 
 # The sign that puts a constraint's expression in its cone, and gives its dual CVXPY's sign.
-SIGNS = {Equality: -1, Zero: -1, Inequality: -1, NonPos: -1, NonNeg: 1, PSD: 1, Columns: 1}
+SIGNS = {Equality: -1, Zero: -1, Inequality: -1, NonPos: -1, NonNeg: 1, PSD: 1, InCones: 1}
 _CURVATURES = {
     Inequality: "convex",
     NonPos: "convex",
@@ -94,22 +94,22 @@ class Reformulation:
         return columns._replace(expr=self.finder.defined(columns.expr)) if has_products else columns
 
 
-def _as_columns(constraint: Any) -> Columns | None:
+def _as_columns(constraint: Any) -> InCones | None:
     def side_by_side(X: Any, count: int, axis: int = 0) -> cp.Expression:
         return cp.reshape(X.T if axis else X, (X.size // count, count), order="F")
 
     if isinstance(constraint, SOC):
         t, X = constraint.args
-        return Columns(SOC, cp.vstack([side_by_side(t, t.size), side_by_side(X, t.size, constraint.axis)]))
+        return InCones(SOC, cp.vstack([side_by_side(t, t.size), side_by_side(X, t.size, constraint.axis)]))
     if isinstance(constraint, PowConeND):
         (W, z), axis = constraint.args, constraint.axis
         weights = np.r_[side_by_side(constraint.alpha, z.size, axis).value, np.zeros((1, z.size))]
         rows = side_by_side(W, z.size, axis), side_by_side(z, z.size)
-        return Columns(PowConeND, cp.vstack(rows), weights.ravel("F"))
+        return InCones(PowConeND, cp.vstack(rows), weights.ravel("F"))
     if not isinstance(constraint, ExpCone | PowCone3D):
         return None
     triples = cp.vstack([side_by_side(row, row.size) for row in constraint.args])
     if isinstance(constraint, ExpCone):
-        return Columns(ExpCone, triples)
+        return InCones(ExpCone, triples)
     alpha = np.broadcast_to(np.ravel(constraint.alpha.value, "F"), triples.shape[1])
-    return Columns(PowConeND, triples, np.c_[alpha, 1 - alpha, 0 * alpha].ravel())
+    return InCones(PowConeND, triples, np.c_[alpha, 1 - alpha, 0 * alpha].ravel())

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from pennon._cones.cone import Term
+from pennon._cones.cone import SymmetricTerm
 from pennon._cones.semidefinite import MatrixTerm, Semidefinite
 from pennon._linalg.arrays import NUMPY
 from pennon._linalg.band import Band
@@ -65,7 +65,7 @@ def test_the_penalty_is_that_of_a_dense_factor(shape, slope):
         lambda t: t.interior.lowest(block.D),
     ):
         assert_close(figure(term), figure(dense))
-    assert_close(dense.second_order(v, W, M), Term.second_order(dense, v, W, M))
+    assert_close(dense.second_order(v, W, M), SymmetricTerm.second_order(dense, v, W, M))
     assert (term.V.mT == term.V).all()
 
 
