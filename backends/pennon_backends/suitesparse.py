@@ -21,7 +21,8 @@ _undo = contextlib.ExitStack()
 def _idle_openmp() -> list[Any]:
     """The OpenMP runtimes, unless a BLAS needs them for its own threads."""
     pools = ThreadpoolController().lib_controllers
-    if any(pool.user_api == "blas" and getattr(pool, "threading_layer", "") != "pthreads" for pool in pools):
+    layers = {getattr(pool, "threading_layer", "") for pool in pools if pool.user_api == "blas"}
+    if layers - {"pthreads", "disabled", "sequential"}:
         return []
     runtimes = (pool.dynlib for pool in pools if pool.user_api == "openmp")
     return [runtime for runtime in runtimes if hasattr(runtime, "omp_set_max_active_levels")]
