@@ -1,6 +1,6 @@
 """Power cones (x, y, z) with g = xᵅyᵝ >= |z| and α + β = 1.
 
-Their barrier is Chares's (2009): -log(g - z) - log(g + z) - β log x - α log y.
+Their barrier is -log(g - z) - log(g + z) - β log x - α log y.
 """
 
 from __future__ import annotations
@@ -67,7 +67,7 @@ class Power(Nonsymmetric):
         return self._of_dual * W
 
     def nearest_dual(self, W: Array) -> Array:
-        """W = D - P, where the pairs of D and P multiply to (α, β) times their third entries (Hien, 2015)."""
+        """W = D - P, where the pairs of D and P multiply to (α, β) times their third entries."""
         xp, pairs, w = self.arrays.xp, W[:2, :], W[2, :]
 
         def dual_part(t: Array) -> tuple[Array, Array, Array]:
