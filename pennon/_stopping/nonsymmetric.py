@@ -17,6 +17,8 @@ STEPS = 12
 
 
 def nonsymmetric_families(data: ProblemData) -> list[Family]:
+    if not len(data.nonsymmetric):
+        return []
     (exponential, power), rows = data.nonsymmetric.kinds, 3 * data.nonsymmetric.exponentials
     kinds = (Exponentials, exponential, slice(rows)), (Powers, power, slice(rows, None))
     return [kind(data.n, cones, own) for kind, cones, own in kinds if len(cones)]
@@ -43,10 +45,15 @@ class _OfOneKind(AffineFamily):
 
 class Exponentials(_OfOneKind):
     def depths(self, values: np.ndarray, units: np.ndarray | None, expected: float) -> np.ndarray:
-        """The shortest of three ways into the cone: by x alone, by z alone, or to the face y = 0."""
+        """The shortest of three ways into the cone: by x alone, by z alone, or to the face y = 0.
+
+        x may be large only because z is in other units than y, so that logarithm excuses nothing.
+        """
         (x, y, z) = values.reshape(-1, 3).T
         sizes = np.ones((3, 1)) if units is None else units.reshape(-1, 3).T
-        by_x = np.where((y > 0) & (z > 0), ratio(x - y * np.log(z / y), sizes[0]), np.inf)
+        logarithm = np.log(z / y)
+        of_x = sizes[0] if units is None else sizes[0] / np.maximum(abs(logarithm), 1.0)
+        by_x = np.where((y > 0) & (z > 0), ratio(x - y * logarithm, of_x), np.inf)
         by_z = np.where(y > 0, ratio(y * np.exp(x / y) - z, sizes[2]), np.inf)
         return np.min([by_x, by_z, ratio(np.array([x, abs(y), -z]), sizes).max(axis=0)], axis=0)
 

@@ -121,6 +121,15 @@ def test_an_exponential_keeps_below_a_small_limit():
     assert prob.solve(solver=PENNON()) == pytest.approx(np.log(1e-9), rel=1e-6)
 
 
+def test_a_sum_of_tiny_exponentials_holds_to_its_own_digits():
+    rng, unit = np.random.default_rng(0), 1e-7
+    x, F = cp.Variable(6), rng.standard_normal((4, 6)) / unit
+    total = cp.sum(cp.exp(F @ x + np.log(unit)))
+    limits = [total <= 6 * unit, x <= 2 * unit, x >= -2 * unit]
+    cp.Problem(cp.Minimize(-F.sum(axis=0) @ x * unit), limits).solve(solver=PENNON())
+    assert total.value / unit == pytest.approx(6, rel=5e-7)
+
+
 def test_the_loose_variables_of_a_geometric_program_are_finite():
     area, weight, speed, lift = (cp.Variable(pos=True) for _ in range(4))
     limits = [weight >= 100 + 2 * area, area >= 3, weight <= 0.6 * speed**2 * area * lift, lift <= 1.5]
