@@ -36,7 +36,6 @@ class Nonsymmetric(VectorCone):
 
     positive: ClassVar[slice]
     couplings: TripleCouplings
-    e: Array
     is_symmetric, grip = False, 3
 
     def __init__(
@@ -122,7 +121,8 @@ class Nonsymmetric(VectorCone):
 
     @cached_property
     def _centre(self) -> Inside:
-        return Inside(self, self.stacked, e := self.stacked(self.e), *self.margin(e))
+        e = self.stacked(self.e)
+        return Inside(self, self.stacked, e, *self.margin(e))
 
     def _mapped(self, W: Array) -> Array:
         return self.from_dual(self.stacked(W))
