@@ -37,6 +37,11 @@ def sparse_crosses(random, order):
     return X + X.T
 
 
+def antidiagonal(random, order):
+    X = np.eye(order, k=random.integers(-order // 2, order // 2))[::-1] * random.standard_normal(order)
+    return X + X.T
+
+
 def rank_one(random, order):
     b = np.zeros(order)
     b[random.integers(order, size=3)] = random.standard_normal(3)
@@ -74,6 +79,7 @@ CASES = {
         {"ByCrosses", "ByProducts"},
     ),
     "sparse crosses": ([dict.fromkeys(range(41), sparse_crosses)], 60, {"ByCrosses", "ByEntryPairs"}),
+    "moments": ([dict.fromkeys(range(41), antidiagonal)], 100, {"BySandwiches", "ByEntryPairs"}),
     "thin": (THIN, 80, {"ByRows", "ByEntryPairs"}),
     "full": (FULL, 80, {"ByProducts"}),
     "mixed": (MIXED, 80, {"ByRows", "ByProducts", "ByEntryPairs"}),

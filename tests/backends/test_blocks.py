@@ -40,7 +40,7 @@ def test_coordinate_block_conforms(case, chunk, formulas_used):
 
 
 @pytest.mark.parametrize("library", ["numpy", "array_api_strict", "torch"])
-@pytest.mark.parametrize("case", sorted(set(CASES) - {"wide batch"}))
+@pytest.mark.parametrize("case", sorted(set(CASES) - {"wide batch", "moments"}))
 def test_each_formula_serves_hermitian_matrices(case, library, formulas_used):
     like, random = pytest.importorskip(library).zeros(1), np.random.default_rng(0)
     (block, value), arrays = coordinate_block(case, 2**12, like, is_complex=True), arrays_like(like)

@@ -21,7 +21,7 @@ PROBLEMS = {
 
 def choice(problem, **options):
     plain = {"form": "primal", "first_order_phase": "no", "outer_iteration_limit": 0, "time_limit": 0}
-    return pennon.solve(problem, **plain, **options).options["backend"].lower()
+    return pennon.solve(problem, **plain | {"presolve": "no"} | options).options["backend"].lower()
 
 
 @pytest.fixture

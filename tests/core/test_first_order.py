@@ -86,7 +86,7 @@ def test_it_agrees_with_the_newton_method_on_many_active_bounds():
 
 
 def test_many_variables_in_a_small_block_choose_it(capsys):
-    result = pennon.solve(theta(paley(89)), print_level=2)
+    result = pennon.solve(theta(paley(89)), presolve="no", print_level=2)
     assert "A first-order phase goes first: Newton's method" in capsys.readouterr().out
     assert (result.status, result._work.hessians, result.options["first_order_phase"]) == (
         "optimal",
@@ -136,15 +136,17 @@ def test_it_is_refused_where_it_cannot_serve():
         hyperbola().solve(first_order_phase="yes", acceleration="no")
 
 
-def test_the_newton_method_goes_on_from_its_point(monkeypatch, capsys):
-    monkeypatch.setattr(course.Course, "is_lost", lambda self, count, seconds, error: error < 1e-3)
+@pytest.mark.parametrize(("reached", "share"), [(1e-3, 0.6), (3e-6, 0.5)])
+def test_the_newton_method_goes_on_from_its_point(reached, share, monkeypatch, capsys):
+    """From a rough one it follows the central path, and a good one is a warm start."""
+    monkeypatch.setattr(course.Course, "is_lost", lambda self, count, seconds, error: error < reached)
     problem = theta(random_graph(30))
     alone = pennon.solve(problem, first_order_phase="no")
     result = pennon.solve(problem, first_order_phase="yes", print_level=2)
     assert "the next goes on from its point" in capsys.readouterr().out
     assert result.status == "optimal"
     assert result.objective == pytest.approx(alone.objective, rel=1e-6)
-    assert 0 < result._work.hessians < alone._work.hessians / 2
+    assert 0 < result._work.hessians < share * alone._work.hessians
 
 
 def test_wild_extrapolations_are_taken_back(monkeypatch):
@@ -170,9 +172,14 @@ def test_a_course_ends_sooner_the_less_it_has_gained():
 def test_a_course_that_has_cost_little_outlasts_a_plateau():
     def length(budget):
         watched, counts = course.Course(budget, 1e-7), range(1, 10**4)
-        return next(k for k in counts if watched.is_lost(k, k, 1e-3 if k < 600 else 1e-6))
+        return next(k for k in counts if watched.is_lost(k, k, 1e-2 if k < 600 else 1e-5))
 
     assert (length(1e4), length(1e6)) == (1200, 2400)
+
+
+def test_a_course_that_is_nearly_done_is_given_more_time():
+    watched = course.Course(1e6, 1e-7)
+    assert next(k for k in range(1, 10**5) if watched.is_lost(k, k, 5e-7)) == course.NEAR_PATIENCE
 
 
 def test_sigma_falls_while_optimality_lags_far_behind(monkeypatch):

@@ -145,7 +145,7 @@ def claims_a_huge_block():
         (lambda: chain(20_000), {"hessian_density": "dense", "memory_limit": 1000}, r"20000 variables"),
         (
             lambda: theta(paley(149)),
-            {"backend": "superlu", "memory_limit": 200},
+            {"backend": "superlu", "memory_limit": 200, "presolve": "no"},
             r"superlu backend.*backend='cg'",
         ),
     ],

@@ -48,7 +48,7 @@ def test_preference():
     edges = rng.choice(len(row), n - 1, replace=False)
     diagonal = np.arange(200)
     row, column = np.r_[0, diagonal, row[edges]], np.r_[1, diagonal, column[edges]]
-    handle = linear(np.eye(1, n)[0])
+    handle = linear(np.eye(1, n)[0] + 1e-3)
     opt.handle_set_linmatineq(handle, 200, [1, 200] + [1] * (n - 1), row + 1, column + 1, np.ones(len(row)))
     reasons = [
         re.search("Backend: .*", Program(handle, n).attempt(AT_START, f"Preference = {wish}").log)[0]

@@ -35,7 +35,7 @@ class Course:
         if count >= (NEAR_PATIENCE if progress > NEAR else PATIENCE) and not least[count] < FALL * earlier:
             self.foretells_slow_cg = seconds > PROBE_SHARE * self._budget
             return True
-        is_probed = least[count] >= 1 and count >= PROBE
-        share = PROBE_SHARE if is_probed else LEAST_SHARE + (1 - LEAST_SHARE) * progress**2
-        self.foretells_slow_cg = seconds > share * self._budget
+        if least[count] >= 1 and count >= PROBE:  # a wide spectrum, which CG's preconditioner may overcome
+            return seconds > PROBE_SHARE * self._budget
+        self.foretells_slow_cg = seconds > self._budget * (LEAST_SHARE + (1 - LEAST_SHARE) * progress**2)
         return self.foretells_slow_cg

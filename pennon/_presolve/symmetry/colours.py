@@ -15,6 +15,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.selection import numbered
+from pennon._presolve.prices import pause_before
 from pennon._problem.data import ProblemData
 from pennon._runtime.meter import Checkpoint
 
@@ -42,7 +43,7 @@ def find_classes(data: ProblemData, checkpoint: Checkpoint) -> Classes | None:
     """On merged rows. Passes over the entries come first, and show most problems to have no symmetry."""
     colours, counts, whole = _Colours(data), list[int](), None
     for _ in range(ROUNDS):
-        checkpoint()
+        pause_before(data, checkpoint)
         colours.refine()
         if whole is not None:
             whole = colours.squared(whole)

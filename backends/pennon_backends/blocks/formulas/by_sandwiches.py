@@ -14,7 +14,7 @@ from pennon._runtime.threads import spare_threads
 from pennon_backends.blocks.formulas.parts import Formula
 from pennon_backends.blocks.layout import BatchLayout, Template, spans
 
-# So many variables are one piece of work, and read the same first Aⱼ.
+# Up to so many variables are one piece of work, and read the same first Aⱼ.
 SLAB = 48
 # Below this order the calls take most of the time, and threads would only queue for the interpreter.
 LEAST_ORDER = 100
@@ -32,14 +32,14 @@ class BySandwiches:
         self._layout, d, index = at, at.order, sp.get_index_dtype(maxval=at.order**2)
         local, place, entry = at.local.astype(np.int64), at.row * d + at.column, np.arange(len(at.row))
         keys, term = numbered(local * d + at.row, at.width * d)
-        self._slabs = []
-        for some in spans(at.width, SLAB):
+        self._slabs, step = [], int(np.clip(at.chunk * at.width / (len(keys) * d), 1, SLAB))
+        for some in spans(at.width, step):
             starts = np.searchsorted(keys, d * np.arange(some.start, some.stop + 1))
             own, shape = slice(*np.searchsorted(term, starts[[0, -1]])), (starts[-1] - starts[0], d)
             rows = Template(at.arrays, entry[own], term[own] - starts[0], at.column[own], shape)
             self._slabs.append((some, own.stop, keys[starts[0] : starts[-1]] % d, starts - starts[0], rows))
         # By place within a slab, so that the reads run forwards and no sum waits for the one before.
-        self._entry = order = np.argsort(local // SLAB * d * d + place)
+        self._entry = order = np.argsort(local // step * d * d + place)
         self._places = local[order].astype(index), place[order].astype(index)
 
     @staticmethod
