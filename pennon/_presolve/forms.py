@@ -276,7 +276,11 @@ class Forms:
             pause_before(form.reduced, self._checkpoint)
             form = simplify(form.then(MergedRows(dual.reduced))) if form.is_simplified else form
             if data_bytes(form.reduced) <= room:
-                yield steps * form.seconds, form
+                # Equalities cost steps and digits, as if each were a further unknown of the factor.
+                yield (
+                    steps * form.seconds * (1 + form.reduced.n_equalities / max(form.reduced.n, 1)) ** 3,
+                    form,
+                )
 
 
 def _is_affordable(seconds: float, first: Form) -> bool:

@@ -18,7 +18,8 @@ from pennon._runtime.prices import APART_BYTES, DENSE_FLOP, ENTRY, SPARSE_FLOP, 
 Solve = Callable[[Array], Array]
 
 # This share of the diagonal is added to it, for G may lack full rank. It only holds x near its last value.
-PROXIMAL = 1e-9
+# More would slow the phase where G is ill-conditioned, but Woodbury's identity needs the second.
+PROXIMAL, PROXIMAL_IF_APART = 1e-13, 1e-9
 # A row with more entries is kept apart, by Woodbury's identity, if that makes the matrices smaller.
 LONG_ROW = 16
 # A factor with this share of a dense one's entries is no faster than that.
@@ -70,7 +71,8 @@ class Gram:
             is_long[:] = False
         self._short, self._B = G[~is_long], G[is_long]
         diagonal = np.bincount(G.indices, G.data**2, n)
-        self._proximal = sp.diags_array(PROXIMAL * np.where(diagonal > 0, diagonal, 1.0))
+        share = PROXIMAL_IF_APART if is_long.any() else PROXIMAL
+        self._proximal = sp.diags_array(share * np.where(diagonal > 0, diagonal, 1.0))
         pairs, apart = np.sum(lengths[~is_long] ** 2), float(is_long.sum())
         self.forming_seconds = float(ENTRY * (pairs + apart * self._B.nnz))
         self.forming_bytes = float(SUPERLU_BYTES * min(pairs, n * n) + APART_BYTES * apart * n)

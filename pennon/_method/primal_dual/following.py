@@ -17,6 +17,8 @@ from pennon._runtime.options import Options
 PATIENCE, STUCK = 3, 0.1
 # ... or, in the end game, that together did not multiply the gap by SLOW.
 SLOW = 0.4
+# An objective that is growing away from zero is far from its end while the gap is this share of it.
+EARLY = 1e-2
 # A gap this far below the tolerance is not what keeps the tests from holding.
 OVERDONE = 1e-2
 # A p that falls below this and leaves the gap behind shows an objective that falls too slowly for a ray.
@@ -48,7 +50,7 @@ class Following:
 
     def __init__(self, options: Options) -> None:
         self._tolerance = min(options.stop_tolerance_1, options.stop_tolerance_2)
-        self._reported_gap = math.inf
+        self._reported_gap = self._size = math.inf
         self._lengths: deque[float] = deque([1.0], maxlen=PATIENCE)
         self._gaps: deque[float] = deque(maxlen=PATIENCE + 1)
         self.is_polishing = self.has_ended = False
@@ -68,7 +70,11 @@ class Following:
         self._lengths.append(min(direction.alpha, direction.beta))
         if max(self._lengths) < STUCK or not gap > OVERDONE * self.passing_gap(step.iterate.point):
             return False
-        if relative > END_GAME or step.iterate.complementarity < 0:  # the gap may have to rise, as W grows
+        # The gap may have to rise, as W grows. Beside a tiny objective, a small one is not yet the end.
+        size = abs(step.iterate.point.objective)
+        is_early = EARLY * size < gap and size > self._size
+        self._size = size
+        if relative > END_GAME or step.iterate.complementarity < 0 or is_early:
             self._gaps.clear()
             return step.iterate.point.F.p.matrix > SPENT
         self._gaps.append(gap)
