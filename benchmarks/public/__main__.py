@@ -12,7 +12,7 @@ from pathlib import Path
 from benchmarks.public import tables
 from benchmarks.public.folder import Folder, Row
 from benchmarks.public.measuring import Outcome, measure
-from benchmarks.public.sets import SETS, STEPS, Set
+from benchmarks.public.sets import BENCHMARK, SETS, STEPS, Set
 from pennon.studies._peers import PEERS, is_installed
 
 
@@ -85,7 +85,8 @@ def _sections(measured: dict[str, tuple[Set, list[Outcome]]]) -> Iterator[str]:
     for name, (chosen, outcomes) in measured.items():
         if not chosen.test:
             yield f"{chosen.title}:"
-            yield tables.steps(outcomes) if name == STEPS else tables.times(chosen, outcomes)
+            own = {STEPS: tables.steps, BENCHMARK: tables.families}.get(name)
+            yield own(outcomes) if own else tables.times(chosen, outcomes)
 
 
 if __name__ == "__main__":

@@ -19,6 +19,7 @@ Row = dict[str, str]  # of a reference.csv
 
 SUFFIXES = {
     "sdp": ".dat-s.gz",
+    "benchmark": ".dat-s.gz",
     "qp": ".mat",
     "boxqp": ".in",
     "compleib": ".json",
@@ -45,7 +46,9 @@ class Folder:
     root: Path
 
     def path(self, collection: str, name: str) -> Path:
-        return self.root / collection / f"{name}{SUFFIXES[collection]}"
+        """A problem of the benchmark that is also a classic one may lie with those."""
+        path = self.root / collection / f"{name}{SUFFIXES[collection]}"
+        return self.path("sdp", name) if collection == "benchmark" and not path.is_file() else path
 
     def rows(self, collection: str, listing: str | None = "reference.csv") -> list[Row]:
         """Those of the listing, or without one a name for each file."""
@@ -57,7 +60,7 @@ class Folder:
 
     def unpack_sdp(self, name: str, scratch: str) -> Path:
         path = Path(scratch, "problem.dat-s")
-        with gzip.open(self.path("sdp", name)) as packed, path.open("wb") as plain:
+        with gzip.open(self.path("benchmark", name)) as packed, path.open("wb") as plain:
             shutil.copyfileobj(packed, plain)
         return path
 

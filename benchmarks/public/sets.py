@@ -31,7 +31,7 @@ def _marked(word: str) -> Callable[[Row], bool]:
     return lambda row: word in row["sets"].split()
 
 
-STEPS = "steps"
+STEPS, BENCHMARK = "steps", "benchmark"
 SETS = {
     "sdp": Set(
         "SDPs, many ill-posed",
@@ -86,6 +86,9 @@ SETS = {
         test="`bound=True` proves that optimum global to 0.2%",
     ),
     STEPS: Set("Newton steps beside PENSDP's", _marked("steps")),
+    BENCHMARK: Set(
+        "The sparse SDP benchmark", lambda row: True, "benchmark", partial(trials.sdp, time_limit=150), 270
+    ),
     "medium": Set("Medium SDPs", _marked("medium"), peers=(*C_SOLVERS, "qics")),
     "sparse": Set("Many small blocks", _marked("sparse"), peers=C_SOLVERS),
     "large": Set(

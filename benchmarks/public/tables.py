@@ -11,6 +11,8 @@ from benchmarks.public.sets import C_SOLVERS, Set
 from pennon.studies._tables import table
 
 MEAN = "**Geometric mean**"
+# The benchmark adds so many seconds to each time before it takes the mean. A miss is charged the second.
+SHIFT, MISS = 10.0, 600.0
 
 
 def accuracy(measured: Sequence[tuple[Set, list[Outcome]]]) -> str:
@@ -35,6 +37,23 @@ def steps(outcomes: Sequence[Outcome]) -> str:
         ratios.append(verdict.newton_steps / theirs if verdict.is_passed else math.inf)
         rows.append([row["name"], str(verdict.newton_steps), str(theirs), ratio(ratios[-1])])
     return table(["Problem", "pennon", "PENSDP", "Ratio"], [*rows, [MEAN, "", "", mean(ratios)]])
+
+
+def families(outcomes: Sequence[Outcome]) -> str:
+    """Beside COPT's published times, which are from another machine."""
+
+    def line(title: str, own: Sequence[Outcome]) -> list[str]:
+        ours = [verdict.seconds if verdict.is_passed else MISS for _, verdict, _ in own]
+        theirs = [float(row["copt"]) for row, *_ in own]
+        means = [statistics.geometric_mean(t + SHIFT for t in times) - SHIFT for times in (ours, theirs)]
+        slower = (row["name"] for (row, *_), a, b in zip(own, ours, theirs, strict=True) if a > b)
+        solved = f"{sum(verdict.is_passed for _, verdict, _ in own)} of {len(own)}"
+        return [title, solved, *(f"{t:.1f}" for t in means), ratio(means[0] / means[1]), ", ".join(slower)]
+
+    names = dict.fromkeys(row["family"] for row, *_ in outcomes)
+    rows = [line(name, [one for one in outcomes if one.row["family"] == name]) for name in names]
+    heads = ["Family", "Solved", "pennon (s)", "COPT, published (s)", "Ratio", "Slower on"]
+    return table(heads, [*rows, [*line("**All**", outcomes)[:-1], ""]])
 
 
 def times(chosen: Set, outcomes: Sequence[Outcome]) -> str:

@@ -44,7 +44,7 @@ def sdp(folder: Folder, row: Row, **options: Any) -> Verdict:
         problem = pennon.read(path)
         result = pennon.solve(problem, **options)
         seconds, model = time.perf_counter() - start, read_model(path)
-    status, truth = str(result.status), row["objective"]
+    status, truth = str(result.status), row.get("objective", "optimal")
     if status in PROOFS or truth in PROOFS:
         is_false = status != truth and status in ("optimal", *PROOFS)
         return Verdict(status == truth, f"`{status}`", is_false, seconds, result.newton_steps)

@@ -20,6 +20,7 @@ from benchmarks.public.sets import SETS
 
 REFERENCES = {
     "sdp": "name,objective,sets\npair,2,accuracy\nmislisted,infeasible,accuracy\nlost,1,truss",
+    "benchmark": "name,family,copt\npair,tiny,90",
     "qp": "name,objective",
     "boxqp": "name,global_max",
     "compleib": "name,stabilizable,hinf",
@@ -50,6 +51,16 @@ def test_a_false_status_is_named_and_fails_the_command(folder, capsys):
     assert "| 2 SDPs, many ill-posed |" in text
     assert "| 1 | mislisted (`optimal`) |" in text
     assert "**False statuses: mislisted.**" in text
+
+
+def test_the_benchmark_is_summed_up_by_family(folder, capsys):
+    assert main([str(folder.root), "--set=benchmark"]) == 0
+    assert "| tiny | 1 of 1 |" in capsys.readouterr().out
+    solved, missed = (
+        Outcome({"name": name, "family": "tiny", "copt": "90"}, Verdict(name == "a", "", seconds=51), {})
+        for name in "ab"
+    )
+    assert "| tiny | 1 of 2 | 182.9 | 90.0 | 2.03 | b |" in tables.families([solved, missed])
 
 
 def test_an_sdp_is_judged_by_its_errors(folder):
