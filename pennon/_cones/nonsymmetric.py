@@ -239,7 +239,7 @@ class BarrierTerm(Term):
         return W / 2
 
     def used(self) -> float:
-        return self._p + 1 / self.interior.lowest(-self._cone.e)
+        return self._p + 1 / min(self.interior.lowest(-self._cone.e), -NO_TERMS)
 
     def violations(self, exact: bool, is_relative: bool) -> Violation:
         cone, own = self._cone, self._A / self._cone.unit

@@ -71,8 +71,10 @@ def outcome(past: Sequence[Ending], stop: Cause | None) -> Verdict:
 
 
 def _is_refuted(verdict: Verdict, past: Sequence[Ending]) -> bool:
-    rivals = (one.verdict for one in past if one.verdict.is_feasible and verdict.probes)
-    return verdict.cause is Cause.CONVERGED and any(rival.objective < verdict.to_beat for rival in rivals)
+    if not (verdict.cause is Cause.CONVERGED and verdict.probes):
+        return False
+    is_beaten = any(one.verdict.is_feasible and one.verdict.objective < verdict.to_beat for one in past)
+    return is_beaten or any(one.attempt.is_probe and one.verdict.ray is not None for one in past)
 
 
 def _in_doubt(past: Sequence[Ending]) -> Verdict | None:

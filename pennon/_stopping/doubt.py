@@ -1,15 +1,17 @@
 """Stationary points of a nonconvex problem that may be no minimum, though no derivative says so.
 
 At a cusp no multiplier exists, and those of the points before it run away. Where products are flat, as at
-the top of x⁴, the curvature decides nothing. Only a search from beside such a point can tell.
+the top of x⁴, the curvature decides nothing, and a bound that is active without a multiplier hides it.
+Only a search from beside such a point can tell.
 """
 
 from __future__ import annotations
 
 import numpy as np
 
+from pennon._cones.cone import Group
 from pennon._problem.data import ProblemData
-from pennon._stopping.family import Family
+from pennon._stopping.family import Family, Sized
 from pennon._stopping.objective import Worth
 from pennon._stopping.scales import Scales
 
@@ -23,29 +25,37 @@ NUDGE = 0.2
 def probes(
     data: ProblemData,
     families: list[Family],
+    rows: list[Sized],
     y: list[np.ndarray],
     x: np.ndarray,
     scales: Scales,
     worth: Worth,
 ) -> tuple[np.ndarray, ...]:
     """The starts of those searches, downhill and to either side, if x needs them."""
-    scale, tolerance = worth.usual or 1.0, worth.tolerance
-    spans, gradient, pairs = scales.spans, data.c + data.H @ x, list(zip(families, y, strict=True))
+    scale, tolerance, spans = worth.usual or 1.0, worth.tolerance, scales.spans
+    parts = list(zip(families, rows, y, scales.units, strict=True))
     aside = np.random.default_rng(0).uniform(-0.5, 0.5, len(x))
     aside += np.copysign(0.5, aside)
     # The multipliers of two opposite inequalities may be huge and cancel. A span may be far too large.
-    net = abs(sum(own @ family.at(x + spans * aside).values for family, own in pairs))
-    weight = min(
-        net, sum(abs(own) @ f.shared(unit) for (f, own), unit in zip(pairs, scales.units, strict=True))
-    )
+    net = abs(sum(own @ family.at(x + spans * aside).values for family, _, own, _ in parts))
+    weight = min(net, sum(abs(own) @ family.shared(unit) for family, _, own, unit in parts))
 
-    felt = spans * sum((family.adjoint_sizes(abs(own), x) for family, own in pairs), abs(gradient))
-    flat = spans * (felt <= tolerance**0.5 * scale / len(x))
-    bends = (family.curvature(own) for family, own in pairs)
-    hessian = data.H - sum(bend for bend in bends if bend is not None)
-    bent = (flat * (abs(hessian) @ flat - np.maximum(hessian.diagonal(), 0) * flat)).max()
+    slight, felt, is_loose = tolerance**0.5, abs(data.c) + abs(data.H) @ abs(x), np.zeros(len(x), bool)
+    for family, at, own, unit in parts:
+        felt = felt + family.adjoint_sizes(abs(own), x)
+        if data.H.nnz and family.second is None:
+            is_weak = (at.values <= slight * unit) & (abs(own) * unit <= slight * scale / len(x))
+            is_weak &= np.broadcast_to(family.groups == Group.SCALAR, family.count)[family.owner]
+            is_loose |= is_weak.any() and family.adjoint_sizes(1.0 * is_weak, x) > 0
+    flat = spans * (is_loose | (spans * felt <= slight * scale / len(x)))
+    bends = (family.curvature(own) for family, _, own, _ in parts)
+    hessian = data.H - sum(bend for bend in bends if bend is not None) if parts else data.H
+    squares = flat**2 * hessian.diagonal()
+    bent = (flat * (abs(hessian) @ flat) - np.maximum(squares, 0)).max()
     if bent <= SUSPECT * scale / len(x) and weight <= SUSPECT * scale / tolerance:
         return ()
-    slope = gradient * spans
+    if squares.min() < 0:  # that variable alone would show it
+        aside *= np.arange(len(x)) == squares.argmin()
+    slope = spans * (data.c + data.H @ x)
     slope /= max(abs(slope).max(), SUSPECT * scale)
     return tuple(x - NUDGE * spans * (slope + side) for side in (aside, -aside))

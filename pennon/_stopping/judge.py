@@ -174,8 +174,8 @@ class Judge:
                 if not fault.error <= max(getattr(errors, kind), _tolerance(options, kind)):
                     raised: dict[str, Any] = {kind: fault.error}
                     errors, faults[kind] = replace(errors, **raised), fault
-            if data.has_objective and not data.has_linear_constraints:
-                starts = probes(data, self._families, at.y, x, at.scales, at.worth)
+            if data.has_objective and not self._task.is_convex:
+                starts = probes(data, self._families, at.rows, at.y, x, at.scales, at.worth)
 
         excess = excess_of(errors, options) + RUNAWAY_EXCESS * is_runaway
         is_feasible = errors.feasibility <= options.stop_tolerance_feasibility and not is_runaway

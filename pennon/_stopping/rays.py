@@ -25,6 +25,9 @@ DIVERGING = 1e3
 CONCAVE = 1e-6
 # d'Hd is of second order in the error of d, so beside its terms it may keep only the rounding of H itself.
 FLAT = 2e-16
+# An entry that grows like a root of the others leaves a curved cone by far less than its size.
+# So a candidate is tried again without the entries below this share of the largest.
+SUBLINEAR = 1e-2
 
 
 class RaySearch:
@@ -42,8 +45,10 @@ class RaySearch:
             d = _normalised(model, candidate)
             if d is not None and attempts.allow(defect := _defect(model, point.x, d), size):
                 attempts.count(defect, size)
-                if (ray := _purified(point, d)) is not None:
-                    return ray
+                coarse = model.arrays.xp.where(abs(d) < SUBLINEAR * model.arrays.largest(abs(d)), 0.0, d)
+                for own in (d, coarse):
+                    if (ray := _purified(point, own)) is not None:
+                        return ray
         return None
 
 

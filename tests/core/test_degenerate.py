@@ -69,6 +69,28 @@ def test_a_flat_point_is_left(power, start):
     assert solve_bmi(cp.Problem(cp.Maximize(product))) == pytest.approx(1)
 
 
+@pytest.mark.parametrize("corner", [0.0, 2.0])
+@pytest.mark.parametrize("order", [[0, 1, 2], [2, 0, 1]])
+def test_bounds_without_multipliers_hide_no_descent(order, corner):
+    """From the corner, only the edge along the last of these variables leads down."""
+    H = np.array([[2, 0, 3], [0, 1, 3], [3, 3, -0.2]])[np.ix_(order, order)]
+    c, constant = -corner * H.sum(axis=1), corner**2 * H.sum() / 2
+    result = pennon.solve(pennon.Problem(c, H, bounds=(corner, corner + 1), constant=constant))
+    assert (result.status, result.objective) == ("optimal", pytest.approx(-0.1, rel=1e-5))
+
+
+def test_a_ray_from_beside_a_saddle_refutes_it():
+    problem = pennon.Problem([0, 0], [[-2, -1], [-1, 0]])
+    problem.add_matrix_inequality(-3 * ONE, {}, {(1, 1): -ONE})
+    assert pennon.solve(problem).status == "unbounded"
+
+
+def test_a_root_beside_a_linear_term_hides_no_ray():
+    x = cp.Variable()
+    prob = cp.Problem(cp.Maximize(x + cp.power(x, 0.4, approx=False)))
+    assert (prob.solve(solver=PENNON()), prob.status) == (np.inf, "unbounded")
+
+
 def test_a_limit_during_the_search_leaves_a_doubtful_point_unconfirmed():
     problem = pennon.Problem([1.0], bounds=(-3, 3))
     problem.add_matrix_inequality(0 * ONE, {}, {(0, 0): ONE})
