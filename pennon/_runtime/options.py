@@ -214,6 +214,9 @@ class Options:
     factored_multiplier: str = _choice(
         "Factored Multiplier", "Whether a large block's multiplier is sought as RR'. Auto goes by the cost.",
         "auto|yes|no", "auto", None)
+    mesh_method: str = _choice(
+        "Mesh Method", "Whether large blocks get a sparse factor and a multiplier YY'. Auto goes by cost.",
+        "auto|yes|no", "auto", None)
     first_order_phase: str = _choice(
         "First Order Phase", "Whether ADMM goes before the Newton method. Auto goes by the cost.",
         "auto|yes|no", "auto", None)

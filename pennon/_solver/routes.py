@@ -18,6 +18,7 @@ from pennon._method.decomposed import Decomposed
 from pennon._method.factored.method import LowRankMultiplier
 from pennon._method.first_order.method import FirstOrder
 from pennon._method.interior.method import InteriorMethod
+from pennon._method.mesh.method import MeshMethod
 from pennon._method.method import Manner, Method
 from pennon._method.penalty import Penalty
 from pennon._presolve.exposed import ExposedFace
@@ -37,7 +38,7 @@ from pennon._solver.plan import Plan
 from pennon._stopping.judge import Judge, Provenance
 
 # Each is listed only where it is predicted to beat those after it.
-METHODS = (InteriorMethod, LowRankMultiplier, Decomposed, FirstOrder, Penalty)
+METHODS = (InteriorMethod, MeshMethod, LowRankMultiplier, Decomposed, FirstOrder, Penalty)
 STEERING = frozenset[str]().union(*(method.options for method in METHODS))
 # A warm start is given up after so many times the outer iterations of the last cold one, and a few more.
 PATIENCE, GRACE = 1.5, 5

@@ -12,6 +12,7 @@ from pennon._lagrangian.hessian import HessianView
 from pennon._lagrangian.model import Model
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import NUMPY
+from pennon._linalg.sameness import is_same
 from pennon._linalg.sparse import sums
 from pennon._method.backend.backend import Backend
 from pennon._runtime.meter import Meter
@@ -28,11 +29,12 @@ class Explicit:
     def __init__(self, options: Options, meter: Meter, available: float) -> None:
         self._options, self._meter, self._available = options, meter, available
         self._backend: Backend | None = None
-        self._order, self._keys = 0, np.zeros(0, np.int64)
+        self._pattern = sp.csr_array((0, 0), dtype=bool)
 
     def factor(self, matrix: np.ndarray | sp.sparray) -> Callable[[np.ndarray], np.ndarray] | None:
         """None unless it is positive definite. An iterative backend may find that out only in a solve."""
-        model, none = self._model(sp.coo_array(matrix)), ConeVector(())
+        H, none = self._in_pattern(sp.csr_array(matrix)), ConeVector(())
+        model = Model(NUMPY, np.zeros(H.shape[0]), H, 0.0, (), False, np.ones(H.shape[0]), 1.0, 0.0)
         self._backend = self._backend or Backend(
             model, self._options, self._meter.checkpoint, self._available
         )
@@ -58,12 +60,19 @@ class Explicit:
             self._backend.close()
         self._backend = None
 
-    def _model(self, at: sp.coo_array) -> Model:
-        n, keys = at.shape[0], at.row.astype(np.int64) * at.shape[0] + at.col
-        if n != self._order or not np.isin(keys, self._keys).all():
+    def _in_pattern(self, matrix: sp.csr_array) -> sp.csr_array:
+        """With zeros in the other places of the pattern, which grows if it must."""
+        matrix.sum_duplicates()
+        known, n = self._pattern, matrix.shape[0]
+        if is_same((matrix.indptr, matrix.indices), (known.indptr, known.indices)):
+            return matrix
+        own = sp.csr_array((np.ones(matrix.nnz, bool), matrix.indices, matrix.indptr), matrix.shape)
+        whole = own + own.T + known if known.shape == own.shape else own + own.T
+        if whole.shape != known.shape or whole.nnz > known.nnz:
             self.close()
-            whole = np.append(keys, keys % n * n + keys // n)
-            self._order, self._keys = n, np.union1d(whole, self._keys if n == self._order else whole)
-        values = sums(np.searchsorted(self._keys, keys), at.data, len(self._keys))
-        H = sp.csr_array((values, np.divmod(self._keys, n)), shape=(n, n))
-        return Model(NUMPY, np.zeros(n), H, 0.0, (), False, np.ones(n), 1.0, 0.0)
+            self._pattern = known = sp.csr_array(whole).sorted_indices()
+        if known.nnz == matrix.nnz:
+            return matrix
+        keys, places = (at.row.astype(np.int64) * n + at.col for at in (known.tocoo(), matrix.tocoo()))
+        values = sums(np.searchsorted(keys, places), matrix.data, known.nnz)
+        return sp.csr_array((values, known.indices, known.indptr), known.shape)

@@ -35,8 +35,7 @@ def factor_of(data: ProblemData, pencil: Pencil, W: Multipliers) -> np.ndarray |
     for rows in (rows[rows[:, 0] < end] for rows in pencil.batches):
         if rows.shape[1] > SMALL_ORDER:
             for own, k in zip(rows, np.searchsorted(data.offsets, rows[:, 0]), strict=True):
-                vectors, roots, _ = np.linalg.svd(W.matrices.factor(k), full_matrices=False)
-                pieces.append((own[None], _significant(roots[None] ** 2, vectors[None])))
+                pieces.append((own[None], significant_columns(W, k)[None]))
         elif len(rows):
             values, vectors = np.linalg.eigh(W.matrices.stacks([rows])[0])
             pieces.append((rows, _significant(values[:, ::-1], vectors[:, :, ::-1])))
@@ -47,7 +46,13 @@ def factor_of(data: ProblemData, pencil: Pencil, W: Multipliers) -> np.ndarray |
     return R
 
 
-def _significant(values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+def significant_columns(W: Multipliers, k: int, share: float = SIGNIFICANT) -> np.ndarray:
+    """A factor of multiplier k, without the eigenvalues below this share of the largest."""
+    vectors, roots, _ = np.linalg.svd(W.matrices.factor(k), full_matrices=False)
+    return _significant(roots[None] ** 2, vectors[None], share)[0]
+
+
+def _significant(values: np.ndarray, vectors: np.ndarray, share: float = SIGNIFICANT) -> np.ndarray:
     """The factors of a stack, from its eigenvalues in falling order."""
-    rank = (values > SIGNIFICANT * abs(values[:, :1])).sum(axis=1).max()
+    rank = (values > share * abs(values[:, :1])).sum(axis=1).max()
     return vectors[:, :, :rank] * np.sqrt(np.maximum(0.0, values[:, None, :rank]))

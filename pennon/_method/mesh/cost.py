@@ -1,0 +1,3 @@
+class MeshCost:
+    def __init__(self, arrangement):
+        self.arrangement = arrangement
