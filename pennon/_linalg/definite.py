@@ -71,7 +71,10 @@ def negative_part(
         search = Lanczos(Sparse(arrays, A), np.random.default_rng(1), partial(spend, step), arrays)
         return search.negative_part(expected)
     spend(min(dense, sparse))
-    return _by_dense_factor(A.toarray(), expected) if dense <= sparse else _by_sparse_factor(A, expected)
+    # From a shifted factor the answer is right only to a share of the shift, so zero is tested by itself.
+    if dense <= sparse:
+        return 0.0 if factor_of(NUMPY, (whole := A.toarray())[None]) else _by_dense_factor(whole, expected)
+    return 0.0 if definite_factor(A) else _by_sparse_factor(A, expected)
 
 
 def _by_dense_factor(A: np.ndarray, shift: float) -> float:

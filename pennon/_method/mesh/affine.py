@@ -61,6 +61,9 @@ class AffineMatrix:
         """𝒜*(YY')."""
         return self.images(Y) @ Y.ravel()
 
+    def adjoint_of_stack(self, W: np.ndarray) -> np.ndarray:
+        return W.reshape(self.order, -1)[self._row, self._column % W.shape[1]] @ self._linear
+
     @property
     def traces(self) -> np.ndarray:
         return self._linear[self._diagonal].sum(axis=0)

@@ -65,6 +65,15 @@ class Pair(ABC):
         """⟨A(x), W⟩."""
 
     @property
+    @abstractmethod
+    def size(self) -> float:
+        """Of W's largest entry."""
+
+    @abstractmethod
+    def without_small(self, least: float) -> Self:
+        """With exact zeros for the parts of W below `least`. No step can start from it."""
+
+    @property
     def degree(self) -> int:
         """How many products μ make up its gap."""
         return 0
@@ -115,8 +124,19 @@ class RowPair(Pair):
         return float((self.T - self.shift) @ self.W)
 
     @property
+    def size(self) -> float:
+        return float(abs(self.W).max())
+
+    def without_small(self, least: float) -> Self:
+        return replace(self, W=self.W * (abs(self.W) >= least))
+
+    @property
     def degree(self) -> int:
         return len(self.h)
+
+    @property
+    def is_bound(self) -> np.ndarray:
+        return np.diff(self.B.indptr) == 1
 
     def metric(self, centre: Centre) -> sp.sparray:
         return sp.diags_array(self.W / self.T if self.is_local else self.T / self.W)
@@ -169,7 +189,7 @@ class StackPair(Pair):
 
     @property
     def image(self) -> np.ndarray:
-        return self.G @ self._Y.ravel()
+        return self.A.adjoint_of_stack(self.W)
 
     @property
     def gap(self) -> float:
@@ -178,6 +198,14 @@ class StackPair(Pair):
     @property
     def product(self) -> float:
         return self.gap - self.shift * float(np.einsum("kii", self.W).sum())
+
+    @property
+    def size(self) -> float:
+        return float(self.W.max())
+
+    def without_small(self, least: float) -> Self:
+        is_kept = self.W.diagonal(0, 1, 2) >= least
+        return replace(self, W=self.W * is_kept[:, None] * is_kept[:, :, None])
 
     @property
     def degree(self) -> int:

@@ -38,6 +38,26 @@ class MeshPoint:
     def gap(self) -> float:
         return sum(pair.gap for pair in self.pairs)
 
+    @property
+    def product(self) -> float:
+        """⟨A(x), W⟩."""
+        return sum(pair.product for pair in self.pairs)
+
+    @property
+    def contradiction(self) -> float:
+        """⟨A₀, W⟩."""
+        return float(self.x @ self.image - self.product)
+
+    @property
+    def shift(self) -> float:
+        """The largest."""
+        return max(float(np.max(abs(pair.shift))) for pair in self.pairs)
+
+    @property
+    def size(self) -> float:
+        """Of the multipliers."""
+        return max(pair.size for pair in self.pairs)
+
     @cached_property
     def image(self) -> np.ndarray:
         """𝒜*(W)."""
@@ -55,16 +75,16 @@ class MeshPoint:
         """What so much error in stationarity may do to the objective."""
         return float(abs(gradient) @ (abs(self.x) + LEAST_SIZE * abs(self.x).mean()))
 
-    def absorbed(self, residual: np.ndarray, share: float) -> MeshPoint:
-        """With the bounds' multipliers changed, by at most this share, so that 𝒜*(W) gains `residual`."""
+    def absorbed(self, share: float) -> MeshPoint:
+        """With the bounds' multipliers changed towards stationarity, by at most this share."""
 
         def mended(pair: Pair) -> Pair:
             if not (isinstance(pair, RowPair) and pair.is_local):
                 return pair
-            weights = pair.W / pair.T * (np.diff(pair.B.indptr) == 1)
+            weights = pair.W / pair.T * pair.is_bound
             totals = weights @ pair.B.power(2)
-            change = weights * (pair.B @ (residual / np.where(totals > 0, totals, np.inf)))
-            return replace(pair, W=pair.W + np.maximum(change, -share * pair.W).clip(None, share * pair.W))
+            change = weights * (pair.B @ (self.residual / np.where(totals > 0, totals, np.inf)))
+            return replace(pair, W=pair.W + change.clip(-share * pair.W, share * pair.W))
 
         return replace(self, pairs=tuple(map(mended, self.pairs)))
 

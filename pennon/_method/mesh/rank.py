@@ -28,13 +28,26 @@ def adapted(pair: ThinPair, blockers: np.ndarray, point: MeshPoint, may_widen: b
                 return replace(pair, Y=turned[:, 1:], blocked=0)
         return replace(pair, blocked=min(pair.blocked, 0) - 1)
     columns = [_scaled(pair, v, point) for v in blockers.T[: max(1, round(WIDENING * rank))]]
-    if pair.blocked > 0 and may_widen:
+    shared = min(_shared(pair, columns[0]), key=lambda other: _upset(pair, other, point))
+    if may_widen and (pair.blocked > 0 or _upset(pair, shared, point) > UPSET):
         return replace(pair, Y=np.column_stack([Y, *columns]), blocked=0)
-    # It joins the mixture of columns that is most like it where it is large.
-    likeness = (columns[0] ** 3 * pair.T.diagonal() ** 2) @ Y
-    mixture = likeness / np.linalg.norm(likeness) if likeness.any() else np.eye(rank)[0]
-    return replace(pair, Y=Y + np.outer(columns[0], mixture), blocked=1)
+    return replace(pair, Y=shared, blocked=1)
 
+
+def _shared(pair, v):
+    Y = pair.Y
+    likeness = (v**3 * pair.T.diagonal() ** 2) @ Y
+    axes = np.linalg.eigh(Y.T @ (pair.T.diagonal()[:, None] * Y))[1]
+    for k in range(axes.shape[1]):
+        yield Y + np.outer(v, axes[:, k] * np.copysign(1, likeness @ axes[:, k]))
+        if k == 2: break
+
+
+def _upset(pair, Y, point):
+    return point.weight(pair.A.adjoint(Y) - pair.image) / point.gap
+
+
+UPSET = 10.0
 
 def _scaled(pair: ThinPair, v: np.ndarray, point: MeshPoint) -> np.ndarray:
     """To the product of a centred column, unless it would then upset stationarity by more than the gap."""

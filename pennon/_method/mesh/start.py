@@ -5,6 +5,7 @@ from __future__ import annotations
 import bisect
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -16,7 +17,7 @@ from pennon._method.mesh.point import MeshPoint, centre_for
 from pennon._method.mesh.thin import Factorise, ThinPair
 from pennon._presolve.model import bounds
 from pennon._problem.multipliers import Multipliers
-from pennon._problem.progress import Start
+from pennon._problem.progress import Solution
 
 # Distances and shifts are tried in steps of this factor, so many of them, and then taken one step further.
 STRIDE, STRIDES = 4.0, 15
@@ -33,27 +34,26 @@ FIRST_STEPS = 20
 class Outskirts:
     """The points from which a run may start."""
 
-    def __init__(self, arrangement: Arrangement, factoriser: Callable[[], Factorise]) -> None:
+    def __init__(self, arrangement: Arrangement, factoriser: Callable[[int], Factorise]) -> None:
         self._arrangement, self._data = arrangement, (data := arrangement.data)
-        self._thin = [(AffineMatrix(data, k), factoriser()) for k in np.argwhere(arrangement.is_thin)]
+        self._thin = [(AffineMatrix(data, k), factoriser(int(k[0]))) for k in np.argwhere(arrangement.is_thin)]
         self._stacks = [(AffineMatrix(data, blocks), is_local) for blocks, is_local in arrangement.stacks()]
         # One step of Jacobi's method towards 𝒜(e) = I.
         matrices, zeros = [A for A, _ in (*self._thin, *self._stacks)], np.zeros(data.n)
         squares = sum((A.squares(np.ones(A.order)) for A in matrices), zeros)
         self._e = sum((A.traces for A in matrices), zeros) / np.where(squares > 0, squares, 1.0)
 
-    def point(self, start: Start, c: np.ndarray, rng: np.random.Generator) -> MeshPoint:
-        """For the costs c. LinAlgError says that there is none."""
+    def point(self, start: Solution, is_inside: bool, rng: np.random.Generator) -> MeshPoint:
+        """LinAlgError says that there is none."""
         given, W = np.clip(0.0, *bounds(self._data)) if start.x is None else start.x, start.multipliers
         is_warm = W is not None and given.any()
         least = WARM * abs(given).mean() / (abs(self._e).mean() or 1.0) if is_warm else 1.0
-        distance = _first(least, lambda t: self._is_definite(self._moved(given, t)))
-        x = self._moved(given, distance or STRIDE * least)
+        x = given if is_inside else self._moved(given, _first(least, partial(self._reaches, given)) or STRIDE * least)
         pairs = [self._thin_pair(*own, x, W if is_warm else None, rng) for own in self._thin]
         pairs += [self._stack_pair(*own, x, is_warm) for own in self._stacks]
-        pairs += self._row_pairs(x, is_warm)
+        pairs += self._row_pairs(x, is_warm or is_inside)
 
-        point = MeshPoint(c, x, tuple(pairs))
+        point = MeshPoint(c := self._data.c, x, tuple(pairs))
         costs = c if c.any() else np.ones(len(c))
         gap = replace(point, x=x - given if is_warm else x).weight(costs) or 1.0
         if not is_warm and any(np.any(pair.shift) for pair in pairs):
@@ -66,8 +66,9 @@ class Outskirts:
         margin = np.minimum(distance * np.maximum(abs(self._e), MARGIN), (upper - lower) / 2)
         return np.clip(x + distance * self._e, lower + margin, upper - margin)
 
-    def _is_definite(self, x: np.ndarray) -> bool:
-        return all(factorise(A.at(x, 0.0)) for A, factorise in self._thin)
+    def _reaches(self, x: np.ndarray, distance: float) -> bool:
+        """Whether the large blocks are then definite."""
+        return all(factorise(A.at(self._moved(x, distance), 0.0)) for A, factorise in self._thin)
 
     def _thin_pair(
         self, A: AffineMatrix, factorise: Factorise, x: np.ndarray, W: Multipliers | None, rng: np.random.Generator

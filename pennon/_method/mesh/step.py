@@ -71,7 +71,7 @@ def step(
         blockers = own.directions[:, BLOCKED * free * own.falls > NEAR_ESTIMATE]
         pairs[k] = adapted(pairs[k], blockers, point, may_widen)  # type: ignore[arg-type]
     point = replace(found.point, pairs=tuple(pairs))
-    return replace(found, point=point.absorbed(point.residual, ABSORBED))
+    return replace(found, point=point.absorbed(ABSORBED))
 
 
 def _heading(point: MeshPoint, system: MeshSystem, sigma: float, earlier: Heading | None = None) -> Heading:

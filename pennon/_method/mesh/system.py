@@ -17,8 +17,8 @@ from pennon._method.mesh.thin import Factorise, Solve
 
 # The shares of its diagonal that are added to a matrix in turn, until rounding lets it have a factor.
 PROPS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7)
-# A variable is loose if its own constraints give it less than this share of the damping.
-LOOSE = 0.01
+# A variable is loose if its own constraints give it no more curvature than a bound this many sizes away.
+FAR = 100.0
 # Every variable is damped by this share of what a bound at zero would give it.
 LEAST_DAMPING = 1e-6
 
@@ -70,12 +70,13 @@ class MeshSystem:
 
 
 def _damping(point: MeshPoint, diagonal: np.ndarray, is_wide: np.ndarray) -> np.ndarray:
-    """A free variable would take any step where Y is small. It gets about the curvature of a full barrier."""
-    x, thin = point.x, point.thin
-    curvature = sum((pair.A.squares(1 / pair.T.diagonal()) for pair in thin), 0 * x)
-    damping = point.gap / max(sum(pair.A.order for pair in thin), 1) * np.minimum(curvature, 1 / x**2)
-    least = LEAST_DAMPING * point.centre.mu / (x**2 + (np.mean(x**2) or 1.0)) + PROPS[1] * diagonal
-    return least + damping * (~is_wide & (diagonal < LOOSE * damping))
+    """A loose variable would take any step where Y is small. It gets about the curvature of a full barrier."""
+    squares, mu, thin = point.x**2, point.centre.mu, point.thin
+    damping = LEAST_DAMPING * mu / (squares + (squares.mean() or 1.0)) + PROPS[1] * diagonal
+    if thin and (is_loose := ~is_wide & (FAR**2 * (1 + squares) * diagonal < mu)).any():
+        curvature = sum(pair.A.squares(1 / pair.T.diagonal()) for pair in thin)
+        damping += is_loose * curvature * point.gap / sum(pair.A.order for pair in thin)
+    return damping
 
 
 def _inverse_root(D: sp.csr_array, arrangement: Arrangement) -> sp.csr_array:

@@ -63,6 +63,13 @@ class ThinPair(Pair):
     def product(self) -> float:
         return self.gap - self.shift * float(np.vdot(self.Y, self.Y))
 
+    @property
+    def size(self) -> float:
+        return float(np.vecdot(self.Y, self.Y).max())
+
+    def without_small(self, least: float) -> Self:
+        return replace(self, Y=self.Y * (np.vecdot(self.Y, self.Y) >= least)[:, None])
+
     def metric(self, centre: Centre) -> sp.sparray:
         return sp.kron(self.T, sp.eye_array(self.Y.shape[1]) / 2, "csr")
 
