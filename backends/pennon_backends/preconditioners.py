@@ -2,16 +2,25 @@
 
 from __future__ import annotations
 
+import math
+from typing import Any
+
 import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import Array, arrays_like, to_numpy
-from pennon.protocols import Hessian, Preconditioner, Structure
+from pennon._runtime import registry
+from pennon._runtime.prices import ENTRY
+from pennon.protocols import Hessian, LinearSystem, Preconditioner, Structure
 
 # Morales and Nocedal (2000) found little gain from more pairs than this.
 PAIRS = 16
 # A diagonal this many times the rest of its row makes a matrix definite, with room for rounding.
 DOMINANCE = 1 + 1e-6
+# The shares of its diagonal that are added to a Hessian in turn, until it has a factor.
+PROPS = (0.0, 1e-12, 1e-8, 1e-4, 1.0)
+# A solve with a factor costs about as much as moving one number for each so many of its predicted bytes.
+SOLVE_BYTES = 50
 
 
 class Diagonal(Preconditioner):
@@ -102,3 +111,45 @@ class Multigrid(Preconditioner):
 
     def apply(self, residual: Array) -> Array:
         return arrays_like(residual).asarray(self._cycle @ to_numpy(residual))
+
+
+class KeptFactor(Diagonal):
+    """The Cholesky factor of an earlier Hessian, renewed once CG has spent as much as a new one costs."""
+
+    def __init__(self, structure: Any) -> None:
+        factory, (seconds, size) = _cheapest(structure)
+        self._system: LinearSystem = factory(structure)
+        self._worth = seconds / (structure.shape.product_seconds + ENTRY * size / SOLVE_BYTES)
+        self._has_factor, self._steps = False, 0
+
+    @staticmethod
+    def is_within(structure: Any, room: float) -> bool:
+        """Whether it takes at most so many bytes. The first test spares an analysis that might not."""
+        return 8 * structure.shape.entries <= room and _cheapest(structure)[1][1] <= room
+
+    def prepare(self, hessian: Hessian, shift: Array) -> None:
+        super().prepare(hessian, shift)
+        self._is_fresh = not self._has_factor or self._steps > self._worth
+        if self._is_fresh:
+            shifts, self._steps = (shift + prop * self._diagonal for prop in PROPS), 0
+            self._has_factor = any(self._system.prepare(hessian, own) for own in shifts)
+
+    @property
+    def patience(self) -> float:
+        """The steps of CG after which `prepare` would renew the factor, for the same Hessian."""
+        return math.inf if self._is_fresh else max(int(self._worth) - self._steps, 0) + 1
+
+    def observe(self, direction: Array, product: Array) -> None:
+        self._steps += 1
+
+    def apply(self, residual: Array) -> Array:
+        return self._system.solve(residual, 0.0) if self._has_factor else super().apply(residual)
+
+
+def _cheapest(structure: Any) -> tuple[Any, tuple[float, float]]:
+    """The direct backend with the least predicted time, with its seconds and its bytes."""
+    dense, sparse = (registry.load(registry.direct(own), registry.LINEAR_SYSTEM) for own in ("dense", "sparse"))
+    cost = dense.predict_cost(structure)
+    if sparse.least_cost(structure) < cost and (own := sparse.predict_cost(structure)) < cost:
+        return sparse, own
+    return dense, cost

@@ -235,7 +235,7 @@ class Options:
         "Preference", "Memory assembles in small chunks, and prefers `cg` to a large factor.",
         "speed|memory", "speed", "speed")
     preconditioner: Any = _option(
-        "Preconditioner", "For `cg`: lowrank, which is the usual choice, diagonal, lbfgs, amg or your own.",
+        "Preconditioner", "For `cg`: lowrank, the usual choice, diagonal, lbfgs, amg, factor or your own.",
         object, None, None)
     cg_iteration_limit: int = _option(
         "CG Iteration Limit", "The most conjugate-gradient steps for one Newton system.",

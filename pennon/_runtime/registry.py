@@ -27,6 +27,7 @@ _BUILT_IN = {
     "lbfgs": (PRECONDITIONER, "pennon_backends.preconditioners:LimitedMemoryBfgs"),
     "amg": (PRECONDITIONER, "pennon_backends.preconditioners:Multigrid"),
     "lowrank": (PRECONDITIONER, "pennon_backends.preconditioners:LowRank"),
+    "factor": (PRECONDITIONER, "pennon_backends.preconditioners:KeptFactor"),
     "coordinate": (MATRIX_BLOCK, "pennon_backends.blocks:CoordinateBlock"),
 }
 # What the automatic choice picks from. The last of each is always available.
@@ -85,6 +86,11 @@ def is_built_in(factory: Any) -> bool:
 def is_available(name: str) -> bool:
     entry = _find(name)
     return entry is not None and entry.unavailable is None
+
+
+def direct(density: str) -> str:
+    """The name of the best direct backend of this density that is available."""
+    return next(filter(is_available, DIRECT[density]))
 
 
 def describe() -> list[Entry]:

@@ -32,7 +32,7 @@ GAIN = 2.0
 def with_border_if_faster(structure: HessianStructure, options: Options) -> HessianStructure:
     model, name, names = structure.model, options.wanted_backend, registry.DIRECT["sparse"]
     if name is None and options.hessian_density != "dense":
-        name = next(filter(registry.is_available, names))
+        name = registry.direct("sparse")
     if name not in names or not _has_a_border(model):
         return structure
     factory = registry.load(name, registry.LINEAR_SYSTEM)

@@ -137,7 +137,7 @@ def _outlasts_time_limit(
 
 
 def _direct(density: str, reason: str) -> Choice:
-    return _named(next(filter(registry.is_available, registry.DIRECT[density])), reason)
+    return _named(registry.direct(density), reason)
 
 
 def _named(name: str, reason: str) -> Choice:

@@ -4,47 +4,53 @@ from __future__ import annotations
 
 from dataclasses import replace
 
+import scipy.sparse as sp
+
 from pennon._method.backend.choice import asked_backend
 from pennon._method.backend.explicit import Explicit
-from pennon._method.mesh.thin import Factorise
+from pennon._method.mesh.thin import Factorise, Solve
 from pennon._runtime import registry
 from pennon._runtime.meter import Meter
 from pennon._runtime.options import Options
 
+# Multigrid that is to save memory gives way to a factor once a Newton step has taken so many steps of CG.
+PATIENCE = 1500
+
 
 class Backends:
-    """Unless the options choose, the Newton matrix gets a sparse factor: it is too ill conditioned for CG."""
+    """Unless the options choose, the Newton matrix gets a sparse factor. It is too ill conditioned for less."""
 
     def __init__(self, options: Options, meter: Meter, available: float, saves_memory: bool) -> None:
-        self._meter, self._available, self._all = meter, available, list[Explicit]()
-        self._slacks: dict[int, Factorise] = {}
-        options, why = replace(options, preconditioner=options.preconditioner or "amg"), ""
-        direct = replace(options, backend=None, hessian_density="sparse")
-        self._of_slacks = options if options.wanted_backend in registry.DIRECT["sparse"] else direct
-        is_free = asked_backend(options) is None
-        self.has_reserve = is_free and saves_memory
-        if self.has_reserve:
-            options, why = replace(options, backend=registry.ITERATIVE), "'Preference' is memory"
-        elif is_free:
-            options, why = direct, "the Newton matrix is as sparse as the blocks"
-        choice = asked_backend(options)
-        assert choice
-        self.choice, self.newton = replace(choice, reason=why or choice.reason), self._factoriser(options)
+        self._meter, self._available, self._slacks = meter, available, dict[int, Explicit]()
+        self._direct = replace(options, backend=None, hessian_density="sparse")
+        self._of_slacks = options if options.wanted_backend in registry.DIRECT["sparse"] else self._direct
+        self._is_on_trial, self._cg_steps = saves_memory and not asked_backend(options), meter.work.cg_steps
+        preconditioner = options.preconditioner or ("amg" if saves_memory else "factor")
+        if self._is_on_trial:
+            iterative = replace(options, backend=registry.ITERATIVE, preconditioner=preconditioner)
+            self._take(replace(iterative, cg_iteration_limit=PATIENCE // 3), "'Preference' is memory")
+        elif asked_backend(options):
+            self._take(replace(options, preconditioner=preconditioner), "")
+        else:
+            self._take(self._direct, "the Newton matrix is as sparse as the blocks")
 
-    @property
-    def pool(self) -> str | None:
-        """The BLAS that has the most to do."""
-        return getattr(self.choice.factory, "blas_pool", "scipy")
+    def newton(self, K: sp.csr_array) -> Solve | None:
+        before, self._cg_steps = self._cg_steps, self._meter.work.cg_steps
+        if self._is_on_trial and self._cg_steps - before > PATIENCE:
+            self._newton.close()
+            self._is_on_trial = False
+            self._take(self._direct, "CG has stalled")
+        return self._newton.factor(K)
 
     def for_slack(self, block: int) -> Factorise:
-        if block not in self._slacks:
-            self._slacks[block] = self._factoriser(self._of_slacks)
-        return self._slacks[block]
+        return self._slacks.setdefault(block, Explicit(self._of_slacks, self._meter, self._available)).factor
 
     def close(self) -> None:
-        for explicit in self._all:
+        for explicit in (self._newton, *self._slacks.values()):
             explicit.close()
 
-    def _factoriser(self, options: Options) -> Factorise:
-        self._all.append(explicit := Explicit(options, self._meter, self._available))
-        return explicit.factor
+    def _take(self, options: Options, reason: str) -> None:
+        choice = asked_backend(options)
+        assert choice
+        self.choice = replace(choice, reason=reason or choice.reason)
+        self._newton = Explicit(options, self._meter, self._available)

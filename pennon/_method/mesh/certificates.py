@@ -41,9 +41,9 @@ def contradictions(point: MeshPoint, n: int) -> Iterator[MeshPoint]:
             yield found
 
 
-def rays(d: np.ndarray) -> Iterator[np.ndarray]:
-    """From the way that x has come, in which the variables that stay finite are noise."""
-    return (d * (abs(d) > cut * abs(d).max()) for cut in CUTS)
+def rays(x: np.ndarray, first: np.ndarray) -> Iterator[np.ndarray]:
+    """From the way that x has come. The variables that stay finite are noise in it."""
+    return (d * (abs(d) > cut * abs(d).max()) for d in (x, x - first) for cut in CUTS)
 
 
 def _balanced(point: MeshPoint) -> MeshPoint:

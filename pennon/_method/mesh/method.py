@@ -80,7 +80,7 @@ class MeshMethod(Method):
     def begin(self, start: Start, manner: Manner, effort: Effort) -> Run:
         options, cost, available = self._options, self._cost, self._workshop.available
         is_large = FACTOR_BYTES * cost.arrangement.elimination.entries > SMALL_FACTOR
-        saves_memory = options.preference == "memory" and is_large and manner is not Manner.ON_RESERVE
+        saves_memory = options.preference == "memory" and is_large
         backends = Backends(options, effort.meter, available, saves_memory)
         allowance = Allowance(effort.meter, self._budget, available=available)
         return MeshRun(self.pipeline, self._arrows, cost, options, start, effort, allowance, backends)

@@ -13,47 +13,39 @@ from pennon._method.mesh.thin import ThinPair
 WIDENING = 0.5
 # After so many steps in a row that nothing has blocked, a column goes if it does less than IDLE gaps of work.
 QUIET, IDLE = 10, 3.0
+# A direction may join one of so many of the weakest columns, if that upsets stationarity by so many gaps.
+HOSTS, UPSET = 3, 10.0
 
 
 def adapted(pair: ThinPair, blockers: np.ndarray, point: MeshPoint, may_widen: bool) -> ThinPair:
     """After a step from `point`, which the columns of `blockers` have cut short.
 
     Directions in different parts of a mesh can share a column, so a new one comes only if that has failed.
+    Y is turned to its axes, weakest first: mixed with the strong ones, those would drown in their rounding.
     """
-    Y, rank = pair.Y, pair.Y.shape[1]
+    diagonal, rank = pair.T.diagonal(), pair.Y.shape[1]
+    Y = pair.Y @ np.linalg.eigh(pair.Y.T @ (diagonal[:, None] * pair.Y))[1]
     if not blockers.size:
-        if pair.blocked <= -QUIET and rank > 1:
-            turned = Y @ np.linalg.eigh(Y.T @ (pair.T.diagonal()[:, None] * Y))[1]
-            if _work(pair, turned[:, 0], point) < IDLE:
-                return replace(pair, Y=turned[:, 1:], blocked=0)
-        return replace(pair, blocked=min(pair.blocked, 0) - 1)
+        if pair.blocked <= -QUIET and rank > 1 and _work(pair, Y[:, :1], point) < IDLE:
+            return replace(pair, Y=Y[:, 1:], blocked=0)
+        return replace(pair, Y=Y, blocked=min(pair.blocked, 0) - 1)
+
     columns = [_scaled(pair, v, point) for v in blockers.T[: max(1, round(WIDENING * rank))]]
-    shared = min(_shared(pair, columns[0]), key=lambda other: _upset(pair, other, point))
-    if may_widen and (pair.blocked > 0 or _upset(pair, shared, point) > UPSET):
-        return replace(pair, Y=np.column_stack([Y, *columns]), blocked=0)
-    return replace(pair, Y=shared, blocked=1)
+    v, hosts = columns[0], Y[:, :HOSTS]
+    # It takes the sign that a host has where it is large itself.
+    joined = hosts + np.outer(v, np.copysign(1.0, (v**3 * diagonal**2) @ hosts))
+    upsets = [_work(pair, new[:, None], point, old[:, None]) for new, old in zip(joined.T, hosts.T, strict=True)]
+    if may_widen and (pair.blocked > 0 or min(upsets) > UPSET):
+        return replace(pair, Y=np.column_stack([*columns, Y]), blocked=0)
+    Y[:, np.argmin(upsets)] = joined[:, np.argmin(upsets)]
+    return replace(pair, Y=Y, blocked=1)
 
-
-def _shared(pair, v):
-    Y = pair.Y
-    likeness = (v**3 * pair.T.diagonal() ** 2) @ Y
-    axes = np.linalg.eigh(Y.T @ (pair.T.diagonal()[:, None] * Y))[1]
-    for k in range(axes.shape[1]):
-        yield Y + np.outer(v, axes[:, k] * np.copysign(1, likeness @ axes[:, k]))
-        if k == 2: break
-
-
-def _upset(pair, Y, point):
-    return point.weight(pair.A.adjoint(Y) - pair.image) / point.gap
-
-
-UPSET = 10.0
 
 def _scaled(pair: ThinPair, v: np.ndarray, point: MeshPoint) -> np.ndarray:
     """To the product of a centred column, unless it would then upset stationarity by more than the gap."""
-    return v / np.sqrt(max(v @ (pair.T @ v) / point.centre.column, _work(pair, v, point)))
+    return v / np.sqrt(max(v @ (pair.T @ v) / point.centre.column, _work(pair, v[:, None], point)))
 
 
-def _work(pair: ThinPair, v: np.ndarray, point: MeshPoint) -> float:
-    """The weight of 𝒜*(vv') in the objective, over the gap."""
-    return point.weight(pair.A.adjoint(v[:, None])) / point.gap
+def _work(pair: ThinPair, Y: np.ndarray, point: MeshPoint, instead_of: np.ndarray | None = None) -> float:
+    """The weight of what Y adds to 𝒜*(W), over the gap."""
+    return point.weight(pair.A.adjoint(Y) - (0 if instead_of is None else pair.A.adjoint(instead_of))) / point.gap

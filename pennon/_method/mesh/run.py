@@ -30,7 +30,8 @@ from pennon._problem.progress import Cause, Solution, Start
 from pennon._runtime.errors import InputError
 from pennon._runtime.options import Options
 from pennon._runtime.threads import one_pool
-from pennon._stopping.progress import Aim, Record
+from pennon._stopping.progress import NEARLY, Aim, Record
+from pennon._method.factored.pace import LAST_STRETCH
 
 # A step counts as an outer iteration once the errors have fallen by this factor, or after so many steps.
 REPORTED_FALL, REPORTED_STEPS = 0.1, 4
@@ -59,9 +60,16 @@ class MeshRun(Run):
         self._pipeline, self._arrows, self._cost, self._aim = pipeline, arrows, cost, Aim(options)
         self._effort, self._allowance, self._backends = effort, allowance, backends
         self._start = Solution(start.x, start.multipliers)
-        self.backend, self.backend_reason = backends.choice.name, backends.choice.reason
         self._least_excess, self._due, self._unreported = math.inf, math.inf, 0
         self._suspicion = Cause.NO_PROGRESS
+
+    @property
+    def backend(self) -> str:  # type: ignore[override]
+        return self._backends.choice.name
+
+    @property
+    def backend_reason(self) -> str:  # type: ignore[override]
+        return self._backends.choice.reason
 
     @property
     def chosen(self) -> dict[str, object]:
@@ -79,11 +87,8 @@ class MeshRun(Run):
             self.remark = (f" The mesh method has stopped, since {refusal}",)
         return self._suspicion
 
-    def remedies(self, cause: Cause) -> tuple[Manner, ...]:
-        return (Manner.ON_RESERVE,) if self._backends.has_reserve else ()
-
     def threads(self) -> AbstractContextManager[None]:
-        return one_pool(self._backends.pool, self.backend)
+        return one_pool(getattr(self._backends.choice.factory, "blas_pool", "scipy"), self.backend)
 
     def close(self) -> None:
         self._backends.close()
@@ -94,6 +99,7 @@ class MeshRun(Run):
         for point in path.points(start, is_inside):
             first, found = first or point, self._ranked(point)
             self.saw_feasible |= found.errors.feasibility <= aim.options.stop_tolerance_feasibility
+            self._allowance.earn(LAST_STRETCH if found.excess <= NEARLY**2 else 0.0)
             yield found
             import os
             if found.is_promising and os.environ.get("V"): v=self._effort.ask(found.x,found.multipliers); print("JUDGE",found.excess,v.excess,v.last_excess,v.remark) #DEBUG
@@ -106,7 +112,7 @@ class MeshRun(Run):
             fall = point.c @ (first.x - point.x) / (first.weight(point.c) or 1.0)
             if fall > RUNAWAY and falls.is_set_by(1 / fall):
                 self._suspicion = Cause.SEEMS_UNBOUNDED if fall * TOLERANCE > 1 else self._suspicion
-                for ray in rays(point.x - first.x):
+                for ray in rays(point.x, first.x):
                     yield _bearing(found, Solution(ray, is_certificate=True))
             path.is_centring = found.errors.complementarity < SETTLED * aim.options.stop_tolerance_2
         return found

@@ -19,8 +19,12 @@ from pennon._method.mesh.thin import Factorise, Solve
 PROPS = (1e-15, 1e-13, 1e-11, 1e-9, 1e-7)
 # A variable is loose if its own constraints give it no more curvature than a bound this many sizes away.
 FAR = 100.0
+# It gets this multiple of the curvature of a full barrier. With less, Y needs columns to keep T definite.
+DAMPING = 3.0
 # Every variable is damped by this share of what a bound at zero would give it.
 LEAST_DAMPING = 1e-6
+# A solution is refined at most so often, until it misses no more than this share of the load.
+REFINEMENTS, EXACT = 2, 1e-6
 
 
 class MeshSystem:
@@ -56,9 +60,14 @@ class MeshSystem:
 
     def _refined(self, h: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The elimination loses digits as D falls."""
-        dx, u = self._eliminated(h, load)
-        more = self._eliminated(h - self._D @ dx + self._G @ u, load - dx @ self._G - self._M @ u)
-        return dx + more[0], u + more[1]
+        (dx, u), weights = self._eliminated(h, load), 1 / self._M.diagonal()
+        for _ in range(REFINEMENTS):
+            missed = load - dx @ self._G - self._M @ u
+            if weights @ missed**2 <= EXACT**2 * (weights @ load**2):
+                break
+            more = self._eliminated(h - self._D @ dx + self._G @ u, missed)
+            dx, u = dx + more[0], u + more[1]
+        return dx, u
 
     def _eliminated(self, h: np.ndarray, load: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         root, G, wide, dx = self._root, self._G, self._wide, np.zeros(len(h))
@@ -70,12 +79,12 @@ class MeshSystem:
 
 
 def _damping(point: MeshPoint, diagonal: np.ndarray, is_wide: np.ndarray) -> np.ndarray:
-    """A loose variable would take any step where Y is small. It gets about the curvature of a full barrier."""
+    """A loose variable would take any step where Y is small. Its damping is a proximal term."""
     squares, mu, thin = point.x**2, point.centre.mu, point.thin
     damping = LEAST_DAMPING * mu / (squares + (squares.mean() or 1.0)) + PROPS[1] * diagonal
     if thin and (is_loose := ~is_wide & (FAR**2 * (1 + squares) * diagonal < mu)).any():
         curvature = sum(pair.A.squares(1 / pair.T.diagonal()) for pair in thin)
-        damping += is_loose * curvature * point.gap / sum(pair.A.order for pair in thin)
+        damping += is_loose * DAMPING * curvature * point.gap / sum(pair.A.order for pair in thin)
     return damping
 
 
@@ -94,7 +103,7 @@ def _inverse_root(D: sp.csr_array, arrangement: Arrangement) -> sp.csr_array:
 
 
 def _factor(K: sp.csr_array, factorise: Factorise) -> Solve:
-    K.sort_indices()
+    K = K.tocsc().T  # the fastest way to sort a symmetric matrix's entries
     diagonal = K.diagonal()
     for prop in PROPS if np.isfinite(K.data).all() else ():
         K.setdiag((1 + prop) * diagonal)
