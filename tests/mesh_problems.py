@@ -20,7 +20,10 @@ class Truss:
         a, b = (np.concatenate([pair[end].ravel() for pair in pairs]) for end in (0, 1))
         span = np.c_[b // k - a // k, b % k - a % k]
         strain = np.c_[-span, span] / (span**2).sum(axis=1, keepdims=True)
-        self.dofs, self.K = np.c_[2 * a, 2 * a + 1, 2 * b, 2 * b + 1] - 2 * k, strain[:, None] * strain[:, :, None]
+        self.dofs, self.K = (
+            np.c_[2 * a, 2 * a + 1, 2 * b, 2 * b + 1] - 2 * k,
+            strain[:, None] * strain[:, :, None],
+        )
         self.k, self.n, self.order = k, len(a), 2 * k * (2 * k - 1)
         self.tip, self.costs = self.order - 2 * (k - k // 2) + 1, self.rng.uniform(1, 1.3, len(a))
 
@@ -63,7 +66,10 @@ def volume(truss):
 
 def eigenvalue(truss):
     """The largest least eigenvalue, whose variable is in every row."""
-    problem, line = pennon.Problem(np.eye(truss.n + 1)[-1], bounds=(0, 10), maximize=True), np.arange(truss.order)
+    problem, line = (
+        pennon.Problem(np.eye(truss.n + 1)[-1], bounds=(0, 10), maximize=True),
+        np.arange(truss.order),
+    )
     problem.add_linear([np.r_[truss.costs, 0]], upper=truss.n)
     return truss.add(problem, (truss.n, line, line, -1.0))
 
@@ -131,7 +137,7 @@ def lyapunov(truss, decay=0.1, sign=1.0):
 
 
 def thin_bars(truss):
-    return truss.stiff(bounds=(0, 0.1))
+    return truss.stiff(bounds=(0, 0.3 / truss.k))
 
 
 def small_budget(truss):
@@ -167,8 +173,8 @@ def largest_trace(truss):
 
 
 SOLVABLE = (
-    compliance, vibration, volume, eigenvalue, slopes, ties, short_cones, long_cone, small_blocks, feasibility,
-    lyapunov,
+    compliance, vibration, volume, eigenvalue, slopes, ties, short_cones, long_cone, small_blocks,
+    feasibility, lyapunov,
 )  # fmt: skip
 INFEASIBLE = thin_bars, small_budget, unstable, marginal, crossed_rows
 UNBOUNDED = subsidy, largest_trace

@@ -112,7 +112,7 @@ def test_the_loops_know_only_the_presolved_model():
     found = crossings({"_method", "_stopping", "_lagrangian", "_cones"}, {"_problem", "_presolve"})
     readers = {source for source, target, _ in found if target != "pennon._problem.progress"}
     # These work on the entries themselves, or stand between the loops and the driver.
-    exempt = "factored interior first_order.method first_order.phase method penalty decomposed workshop"
+    exempt = "factored interior mesh first_order.method first_order.phase method penalty decomposed workshop"
     exempt += " backend.border"
     of_judge = "judge proofs family families scales objective doubt nonsymmetric"
     prefixes = [

@@ -103,10 +103,15 @@ class Multigrid(Preconditioner):
             diagonal = np.maximum(diagonal, DOMINANCE * abs(beside).sum(axis=0))
         matrix = sp.csr_array(beside + sp.diags_array(diagonal))
         matrix.indices, matrix.indptr = matrix.indices.astype(np.int32), matrix.indptr.astype(np.int32)
-        # Local weights spare the estimate of a spectral radius, which would draw from NumPy's global seed.
-        levels = pyamg.smoothed_aggregation_solver(
-            matrix, smooth=("jacobi", {"weighting": "local"}), max_coarse=50, coarse_solver="splu"
-        )
+        if (
+            beside.data.max(initial=0) <= 0
+        ):  # as in a Laplacian, where the classical method follows any weights
+            levels = pyamg.ruge_stuben_solver(matrix, max_coarse=50, coarse_solver="splu")
+        else:
+            # Local weights spare an estimate of a spectral radius, which would draw on NumPy's global seed.
+            levels = pyamg.smoothed_aggregation_solver(
+                matrix, smooth=("jacobi", {"weighting": "local"}), max_coarse=50, coarse_solver="splu"
+            )
         self._cycle = levels.aspreconditioner()
 
     def apply(self, residual: Array) -> Array:
@@ -148,7 +153,9 @@ class KeptFactor(Diagonal):
 
 def _cheapest(structure: Any) -> tuple[Any, tuple[float, float]]:
     """The direct backend with the least predicted time, with its seconds and its bytes."""
-    dense, sparse = (registry.load(registry.direct(own), registry.LINEAR_SYSTEM) for own in ("dense", "sparse"))
+    dense, sparse = (
+        registry.load(registry.direct(own), registry.LINEAR_SYSTEM) for own in ("dense", "sparse")
+    )
     cost = dense.predict_cost(structure)
     if sparse.least_cost(structure) < cost and (own := sparse.predict_cost(structure)) < cost:
         return sparse, own

@@ -114,7 +114,7 @@ class Method(ABC):
     name: str
     switch: ClassVar[str] = ""  # the option that forces it with yes, and forbids it with no
     options: ClassVar[frozenset[str]] = frozenset()  # those that steer it
-    is_thorough: ClassVar[bool] = True  # otherwise it is a cheap gamble, which gives up early
+    is_thorough = True  # otherwise it is a cheap gamble, which gives up early
 
     def __init__(self, pipeline: Pipeline, options: Options, workshop: Workshop) -> None:
         self.pipeline, self._options, self._workshop = pipeline, options, workshop

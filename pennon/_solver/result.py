@@ -28,7 +28,13 @@ from pennon._stopping.judge import Verdict
 # The outer iterations of one attempt, unless the user limits those of all.
 ITERATIONS = 100
 
-_SWITCHES = ("chordal_decomposition", "factored_multiplier", "mesh_method", "first_order_phase", "central_path")
+_SWITCHES = (
+    "chordal_decomposition",
+    "factored_multiplier",
+    "mesh_method",
+    "first_order_phase",
+    "central_path",
+)
 
 
 @dataclass(frozen=True, eq=False)

@@ -27,9 +27,14 @@ def multipliers_of(data: ProblemData, pencil: Pencil, R: np.ndarray) -> Multipli
     return replace(Multipliers.zeros(data), rows=np.maximum(0.0, np.c_[signed, -signed]), matrices=matrices)
 
 
+def is_complete(W: Multipliers) -> bool:
+    """Whether none of a start's multipliers are left to the solver."""
+    return not any(np.isnan(part).any() for part in (W.rows, W.matrices.diagonal(), W.cones.values))
+
+
 def factor_of(data: ProblemData, pencil: Pencil, W: Multipliers) -> np.ndarray | None:
     """R for a warm start, unless some of the multipliers are left to the solver."""
-    if np.isnan(W.rows).any() or np.isnan(W.matrices.diagonal()).any():
+    if not is_complete(W):
         return None
     end, pieces = data.offsets[-1], []
     for rows in (rows[rows[:, 0] < end] for rows in pencil.batches):

@@ -18,7 +18,7 @@ PATIENCE = 1500
 
 
 class Backends:
-    """Unless the options choose, the Newton matrix gets a sparse factor. It is too ill conditioned for less."""
+    """The Newton matrix is ill conditioned, so it gets a sparse factor unless the options choose."""
 
     def __init__(self, options: Options, meter: Meter, available: float, saves_memory: bool) -> None:
         self._meter, self._available, self._slacks = meter, available, dict[int, Explicit]()

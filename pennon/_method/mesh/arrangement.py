@@ -32,8 +32,9 @@ class Arrangement:
         self.data, at = data, data.entries.where(data.entries.variable != NO_VARIABLE)
         first, order = data.offsets[at.block], int(data.offsets[-1])
         lines = _table(np.r_[first + at.row, first + at.column], np.tile(at.variable, 2), (order, data.n))
-        self._lines, owner = sp.vstack([lines, data.B != 0], format="csr"), _owners(data.sizes)
-        self.is_wide = np.bincount(self._lines.indices, minlength=data.n) > WIDE * len(owner) ** (1 / 3) + GROUP
+        self._lines = sp.vstack([lines, data.B != 0], format="csr")  # the variables of every row
+        self.is_wide = np.bincount(self._lines.indices, minlength=data.n) > WIDE * order ** (1 / 3) + GROUP
+        owner = np.repeat(np.arange(len(data.sizes)), data.sizes)
 
         blocks = sp.csr_array(_table(owner, np.arange(order), (len(data.sizes), order)) @ lines)
         joining = blocks[data.sizes <= SMALL_ORDER] @ sp.diags_array(~self.is_wide, dtype=bool)
@@ -49,6 +50,7 @@ class Arrangement:
         self.is_equality = data.row_lower == data.row_upper
         self.is_local_row = self._are_local(data.B != 0) & ~self.is_equality
         self.is_local_block = self._are_local(blocks) & (data.sizes <= SMALL_ORDER)
+        self.is_local_block[data.sizes.argmax()] = False  # the Newton matrix is never empty
         self.is_thin = ~self.is_local_block & (data.sizes > COUPLED_ORDER)
         self._is_coupled = ~np.r_[self.is_local_block[owner], self.is_local_row]
 
@@ -86,7 +88,3 @@ class Arrangement:
 
 def _table(row: np.ndarray, column: np.ndarray, shape: tuple[int, int]) -> sp.csr_array:
     return sp.csr_array((np.ones(len(row), bool), (row, column)), shape)
-
-
-def _owners(sizes: np.ndarray) -> np.ndarray:
-    return np.repeat(np.arange(len(sizes)), sizes)

@@ -4,6 +4,9 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from pennon._linalg.symbolic import Elimination
 from pennon._method.mesh.arrangement import Arrangement
 from pennon._presolve.prices import data_bytes
 from pennon._runtime.prices import CALL, ENTRY, SPARSE_FLOP
@@ -20,9 +23,10 @@ MOST_COLUMNS = 24
 
 @dataclass(frozen=True, eq=False)
 class MeshCost:
-    """`columns` counts those of all thin blocks."""
+    """`columns` counts those of all thin blocks. It `is_dense` if the Newton matrix gets a dense factor."""
 
     arrangement: Arrangement
+    is_dense: bool = False
 
     @property
     def blocks(self) -> int:
@@ -37,7 +41,7 @@ class MeshCost:
         return data_bytes(self.arrangement.data) + PRODUCT_BYTES * self.arrangement.products
 
     def step_seconds(self, columns: int) -> float:
-        own, rank, found = self.arrangement, self._rank(columns), self.arrangement.elimination
+        own, rank, found = self.arrangement, self._rank(columns), self._factor
         wide = float(own.is_wide.sum())
         numbers = rank**2 * (FACTOR_PASSES * found.entries + PRODUCT_PASSES * own.products)
         numbers += rank * (VECTOR_PASSES + wide) * own.unknowns + wide * len(own.data.entries)
@@ -46,11 +50,16 @@ class MeshCost:
 
     def step_bytes(self, columns: int) -> float:
         own, rank = self.arrangement, self._rank(columns)
-        sparse = FACTOR_BYTES * own.elimination.entries + PRODUCT_BYTES * own.products
+        sparse = FACTOR_BYTES * self._factor.entries + PRODUCT_BYTES * own.products
         return data_bytes(own.data) + rank**2 * sparse + 16.0 * rank * own.unknowns * own.is_wide.sum()
 
     def fits(self, columns: int, available: float) -> bool:
         return self._rank(columns) <= MOST_COLUMNS and self.step_bytes(columns) <= available
+
+    @property
+    def _factor(self) -> Elimination:
+        lines = np.arange(self.arrangement.unknowns)
+        return Elimination(lines, lines + 1) if self.is_dense else self.arrangement.elimination
 
     def _rank(self, columns: int) -> float:
         return max(columns / max(self.blocks, 1), 1.0)

@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pennon._method.backend.choice import SMALL_FACTOR
+from pennon._method.backend.choice import SMALL_FACTOR, asked_backend
 from pennon._method.factored.allowance import Allowance
 from pennon._method.factored.pencil import SMALL_ORDER
 from pennon._method.mesh.algebra import Backends
@@ -22,15 +22,21 @@ from pennon._runtime import memory
 
 # A run takes about so many steps. It may use this multiple of the Newton method's least time.
 STEPS, SHARE = 30, 2.0
+# If it is predicted to be this many times as fast, an answer that is nearly right ends the solve.
+UNRIVALLED = 100.0
 # A factor is sparse if it has at most this share of a dense one's entries.
 SPARSE_SHARE = 0.2
-# A factor with this many flops for each entry has separators that are too long for cliques.
-NO_CLIQUES = 100.0
+# A factor with this many flops for each entry has separators that are too long for cliques. Where there are
+# cliques, they cope with any rank, and give way only to a predicted gain of CLIQUE_GAIN.
+NO_CLIQUES, CLIQUE_GAIN = 100.0, 10.0
+# A plug-in gets the Hessian in the user's variables, if that is predicted to take fewer seconds than this.
+BRIEF = 10.0
+
+SENTENCE = "The mesh method keeps the blocks sparse"
 
 
 class MeshMethod(Method):
     name, switch, options = "mesh", "mesh_method", LINEAR_ALGEBRA | {"preference"}
-    is_thorough = False
 
     @property
     def is_forced(self) -> bool:
@@ -48,8 +54,9 @@ class MeshMethod(Method):
         )
 
     def waits(self, start: Start) -> bool:
-        """It would take the work off another library's device."""
-        return self.pipeline.data.like is not None and not self.is_forced
+        """It would take the work off another library's device, and a plug-in may count on the variables."""
+        is_expected = self._options.has_plug_in and self._whole_seconds() < BRIEF
+        return (self.pipeline.data.like is not None or is_expected) and not self.is_forced
 
     def offer(self, newton_seconds: Callable[[], float]) -> str | None:
         data, workshop = self.pipeline.reduced, self._workshop
@@ -57,25 +64,23 @@ class MeshMethod(Method):
             return None
         workshop.pause_before(data)
         self._arrows, self._budget = ConesAsArrows(data), math.inf
-        self._cost = cost = MeshCost(Arrangement(self._arrows.reduced))
+        is_dense = (asked := asked_backend(self._options)) is not None and asked.density == "dense"
+        self._cost = cost = MeshCost(Arrangement(self._arrows.reduced), is_dense)
         if self.is_forced:
             memory.require(cost.least_bytes(), workshop.available, "the mesh method", "Raise memory_limit.")
-            return "The mesh method keeps the blocks sparse: it was asked for."
-        newton = workshop.cost(self.pipeline).least_seconds if workshop.room(self.pipeline) >= 0 else math.inf
+            return f"{SENTENCE}: it was asked for."
+        newton = self._whole_seconds()
         if STEPS * cost.least_seconds() > newton or not self._is_sparse():
             return None
         seconds, found = STEPS * cost.step_seconds(cost.blocks), cost.arrangement.elimination
-        if seconds < newton and found.flops < NO_CLIQUES * found.entries:
-            newton = newton_seconds()
-        import os
-        if os.environ.get("C"): print(f"own {seconds:.2f} newton {newton:.2f} front {found.flops/found.entries:.0f} share {2*found.entries/cost.arrangement.unknowns**2:.3f} MB {cost.step_bytes(cost.blocks)/1e6:.0f}")
-        if seconds > newton:
+        may_have_cliques = seconds < newton and found.flops < NO_CLIQUES * found.entries
+        if may_have_cliques and newton_seconds() < min(newton, CLIQUE_GAIN * seconds):
             return None
-        self._budget = SHARE * newton
-        why = "dense ones would not fit"
-        if math.isfinite(newton):
-            why = f"if the multipliers' rank is low, that is predicted to be {newton / seconds:,.0f} times as fast"
-        return f"The mesh method keeps the blocks sparse: {why}."
+        if seconds > (newton := newton_seconds() if may_have_cliques else newton):
+            return None
+        self._budget, self.is_thorough = SHARE * newton, newton > UNRIVALLED * seconds
+        gain = f"if the rank is low, that is predicted to be {newton / seconds:,.1f} times as fast"
+        return f"{SENTENCE}: {gain if math.isfinite(newton) else 'dense ones would not fit'}."
 
     def begin(self, start: Start, manner: Manner, effort: Effort) -> Run:
         options, cost, available = self._options, self._cost, self._workshop.available
@@ -84,6 +89,11 @@ class MeshMethod(Method):
         backends = Backends(options, effort.meter, available, saves_memory)
         allowance = Allowance(effort.meter, self._budget, available=available)
         return MeshRun(self.pipeline, self._arrows, cost, options, start, effort, allowance, backends)
+
+    def _whole_seconds(self) -> float:
+        """Of Newton's method with dense blocks."""
+        fits = self._workshop.room(self.pipeline) >= 0
+        return self._workshop.cost(self.pipeline).least_seconds if fits else math.inf
 
     def _is_sparse(self) -> bool:
         """Whether the factor is, and fits. The first test spares the analysis of a dense pattern."""
@@ -100,6 +110,8 @@ def _is_like_a_cut(data: ProblemData) -> bool:
 
     That fixes the multiplier's diagonal, and then its rank grows with the order.
     """
-    at = data.entries.where((data.entries.block == data.sizes.argmax()) & (data.entries.variable != NO_VARIABLE))
+    at = data.entries.where(
+        (data.entries.block == data.sizes.argmax()) & (data.entries.variable != NO_VARIABLE)
+    )
     is_alone = (np.bincount(at.variable)[at.variable] == 1) & (at.row == at.column)
     return bool(2 * len(np.unique(at.row[is_alone])) > data.sizes.max())

@@ -94,18 +94,38 @@ class Pair(ABC):
     def change(self, dx: np.ndarray, u: np.ndarray) -> Change: ...
 
     @abstractmethod
+    def gap_after(self, change: Change, alpha: float, beta: float) -> float: ...
+
+    @abstractmethod
     def moved(self, x: np.ndarray, alpha: float, change: Change, beta: float) -> Self | None:
         """At the x that a step of length α has reached, with W moved by β. None if that is outside."""
 
 
 @dataclass(frozen=True, eq=False)
-class RowPair(Pair):
+class FullPair(Pair):
+    """It holds W itself, in the shape of T."""
+
+    W: np.ndarray
+
+    @property
+    def gap(self) -> float:
+        return float(np.vdot(self.T, self.W))
+
+    @property
+    def size(self) -> float:
+        return float(abs(self.W).max())
+
+    def gap_after(self, change: Change, alpha: float, beta: float) -> float:
+        return float(np.vdot(self.T + alpha * change.dT, self.W + beta * change.dW))
+
+
+@dataclass(frozen=True, eq=False)
+class RowPair(FullPair):
     """The `rows` Bx ≥ h."""
 
     rows: np.ndarray
     B: sp.csr_array
     h: np.ndarray
-    W: np.ndarray
 
     @property
     def G(self) -> sp.csr_array:
@@ -116,16 +136,8 @@ class RowPair(Pair):
         return self.W @ self.B
 
     @property
-    def gap(self) -> float:
-        return float(self.T @ self.W)
-
-    @property
     def product(self) -> float:
         return float((self.T - self.shift) @ self.W)
-
-    @property
-    def size(self) -> float:
-        return float(abs(self.W).max())
 
     def without_small(self, least: float) -> Self:
         return replace(self, W=self.W * (abs(self.W) >= least))
@@ -177,11 +189,10 @@ class EqualityPair(RowPair):
 
 
 @dataclass(frozen=True, eq=False)
-class StackPair(Pair):
+class StackPair(FullPair):
     """Small blocks of one order. With W = YY' and ΔW = sym(uY'), this is the step of Helmberg et al."""
 
     A: AffineMatrix
-    W: np.ndarray
 
     @cached_property
     def G(self) -> sp.csr_array:
@@ -192,16 +203,8 @@ class StackPair(Pair):
         return self.A.adjoint_of_stack(self.W)
 
     @property
-    def gap(self) -> float:
-        return float(np.vdot(self.T, self.W))
-
-    @property
     def product(self) -> float:
         return self.gap - self.shift * float(np.einsum("kii", self.W).sum())
-
-    @property
-    def size(self) -> float:
-        return float(self.W.max())
 
     def without_small(self, least: float) -> Self:
         is_kept = self.W.diagonal(0, 1, 2) >= least

@@ -11,7 +11,7 @@ from pennon._method.factored.allowance import Allowance
 from pennon._method.mesh.algebra import Backends
 from pennon._method.mesh.cost import MeshCost
 from pennon._method.mesh.point import MeshPoint
-from pennon._method.mesh.start import Outskirts
+from pennon._method.mesh.start import Starts
 from pennon._method.mesh.step import Stride, step
 from pennon._method.mesh.system import MeshSystem
 from pennon._problem.progress import Solution
@@ -35,10 +35,9 @@ class MeshPath:
         """
         cost, backends, allowance, rng = self._cost, self._backends, self._allowance, np.random.default_rng(0)
         try:
-            stride = Stride(Outskirts(cost.arrangement, backends.for_slack).point(start, is_inside, rng))
-            first, signs = stride.point, [Record(PROGRESS) for _ in _signs(stride.point)]
-            c, pull = first.c, drag * first.image / first.gap
-            del first
+            stride = Stride(Starts(cost.arrangement, backends.for_slack).point(start, is_inside, rng))
+            c, pull = stride.point.c, drag * stride.point.image / stride.point.gap
+            signs = [Record(PROGRESS) for _ in _signs(stride.point)]
             while min(sign.idle for sign in signs) < PATIENCE:
                 yield (point := stride.point)
                 if drag:
@@ -51,8 +50,6 @@ class MeshPath:
                 del system  # room for the next
                 for sign, value in zip(signs, _signs(stride.point), strict=True):
                     sign.is_set_by(value)
-                import os,time;point=stride.point
-                if os.environ.get("V"): print(f"{allowance.work.newton_steps:3} f {point.c@point.x:.8g} gap {point.gap/abs(point.c@point.x):.1e} pr {point.product/point.gap:.1e} lag {point.weight(point.residual)/point.gap:.1e} cen {self.is_centring:d} a {stride.alpha:.2f} b {stride.beta:.2f} r {[p.Y.shape[1] for p in point.thin]} x {abs(point.x).max():.0e} W {max(p.size for p in point.pairs):.0e} cg {allowance.work.cg_steps} {time.process_time():.1f}") #DEBUG
         except np.linalg.LinAlgError:  # rounding allows no further step
             return
 

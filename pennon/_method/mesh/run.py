@@ -11,27 +11,25 @@ from functools import partial
 import numpy as np
 
 from pennon._method.factored.allowance import Allowance, OverBudget
+from pennon._method.factored.multipliers import is_complete
+from pennon._method.factored.pace import LAST_STRETCH
 from pennon._method.mesh.algebra import Backends
+from pennon._method.mesh.arrangement import Arrangement
 from pennon._method.mesh.arrows import ConesAsArrows
 from pennon._method.mesh.certificates import contradictions, least_shift, rays
-from pennon._method.mesh.arrangement import Arrangement
-from pennon._method.mesh.path import MeshPath
-from pennon._stopping.certificates import TOLERANCE
 from pennon._method.mesh.cost import MeshCost
 from pennon._method.mesh.estimate import candidate_at
+from pennon._method.mesh.path import MeshPath
 from pennon._method.mesh.point import MeshPoint
-from pennon._method.mesh.start import Outskirts
-from pennon._method.mesh.step import Stride, step
-from pennon._method.mesh.system import MeshSystem
-from pennon._method.method import Candidate, Candidates, Effort, Manner, Run
+from pennon._method.method import Candidate, Candidates, Effort, Run
 from pennon._presolve.pipeline import Pipeline
 from pennon._problem.multipliers import Multipliers
 from pennon._problem.progress import Cause, Solution, Start
 from pennon._runtime.errors import InputError
 from pennon._runtime.options import Options
 from pennon._runtime.threads import one_pool
+from pennon._stopping.certificates import TOLERANCE
 from pennon._stopping.progress import NEARLY, Aim, Record
-from pennon._method.factored.pace import LAST_STRETCH
 
 # A step counts as an outer iteration once the errors have fallen by this factor, or after so many steps.
 REPORTED_FALL, REPORTED_STEPS = 0.1, 4
@@ -59,7 +57,7 @@ class MeshRun(Run):
     ) -> None:
         self._pipeline, self._arrows, self._cost, self._aim = pipeline, arrows, cost, Aim(options)
         self._effort, self._allowance, self._backends = effort, allowance, backends
-        self._start = Solution(start.x, start.multipliers)
+        self._start = Solution(start.x, W if (W := start.multipliers) and is_complete(W) else None)
         self._least_excess, self._due, self._unreported = math.inf, math.inf, 0
         self._suspicion = Cause.NO_PROGRESS
 
@@ -93,16 +91,16 @@ class MeshRun(Run):
     def close(self) -> None:
         self._backends.close()
 
-    def _along_path(self, start: Solution, is_inside: bool = False) -> Generator[Candidate, None, Candidate | None]:
+    def _along_path(
+        self, start: Solution, is_inside: bool = False
+    ) -> Generator[Candidate, None, Candidate | None]:
         path, aim, first, found = MeshPath(self._cost, self._backends, self._allowance), self._aim, None, None
         falls = Record(1 / RUNAWAY)
         for point in path.points(start, is_inside):
-            first, found = first or point, self._ranked(point)
+            first, found = first or replace(point, pairs=()), self._ranked(point)
             self.saw_feasible |= found.errors.feasibility <= aim.options.stop_tolerance_feasibility
             self._allowance.earn(LAST_STRETCH if found.excess <= NEARLY**2 else 0.0)
             yield found
-            import os
-            if found.is_promising and os.environ.get("V"): v=self._effort.ask(found.x,found.multipliers); print("JUDGE",found.excess,v.excess,v.last_excess,v.remark) #DEBUG
             if found.is_promising and not aim.rises(found.excess, self._effort.excess(found)):
                 break
             if point.product < 0:
@@ -134,7 +132,9 @@ class MeshRun(Run):
         is_best, self._least_excess = excess < self._least_excess, min(self._least_excess, excess)
         if is_due := excess <= self._due or self._unreported == REPORTED_STEPS:
             self._due, self._unreported = REPORTED_FALL * excess, 0
-        return replace(found, excess=excess, is_promising=found.excess <= 1, is_best=is_best, is_iteration=is_due)
+        return replace(
+            found, excess=excess, is_promising=found.excess <= 1, is_best=is_best, is_iteration=is_due
+        )
 
     def _with_proofs(self, found: Candidate, point: MeshPoint) -> Iterator[Candidate]:
         for proof in contradictions(point, len(found.x)):

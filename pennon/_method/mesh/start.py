@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -12,7 +12,8 @@ import numpy as np
 from pennon._method.factored.multipliers import significant_columns
 from pennon._method.mesh.affine import AffineMatrix
 from pennon._method.mesh.arrangement import Arrangement
-from pennon._method.mesh.pairs import Centre, EqualityPair, Pair, RowPair, StackPair
+from pennon._method.mesh.cost import MOST_COLUMNS
+from pennon._method.mesh.pairs import Centre, EqualityPair, FullPair, Pair, RowPair, StackPair
 from pennon._method.mesh.point import MeshPoint, centre_for
 from pennon._method.mesh.thin import Factorise, ThinPair
 from pennon._presolve.model import bounds
@@ -31,38 +32,42 @@ UNCERTAINTY = 100.0
 FIRST_STEPS = 20
 
 
-class Outskirts:
+class Starts:
     """The points from which a run may start."""
 
     def __init__(self, arrangement: Arrangement, factoriser: Callable[[int], Factorise]) -> None:
         self._arrangement, self._data = arrangement, (data := arrangement.data)
-        self._thin = [(AffineMatrix(data, k), factoriser(int(k[0]))) for k in np.argwhere(arrangement.is_thin)]
+        self._thin = [
+            (AffineMatrix(data, k), factoriser(int(k[0]))) for k in np.argwhere(arrangement.is_thin)
+        ]
         self._stacks = [(AffineMatrix(data, blocks), is_local) for blocks, is_local in arrangement.stacks()]
+        self._bounds = bounds(data)
         # One step of Jacobi's method towards 𝒜(e) = I.
         matrices, zeros = [A for A, _ in (*self._thin, *self._stacks)], np.zeros(data.n)
         squares = sum((A.squares(np.ones(A.order)) for A in matrices), zeros)
         self._e = sum((A.traces for A in matrices), zeros) / np.where(squares > 0, squares, 1.0)
 
     def point(self, start: Solution, is_inside: bool, rng: np.random.Generator) -> MeshPoint:
-        """LinAlgError says that there is none."""
-        given, W = np.clip(0.0, *bounds(self._data)) if start.x is None else start.x, start.multipliers
-        is_warm = W is not None and given.any()
-        least = WARM * abs(given).mean() / (abs(self._e).mean() or 1.0) if is_warm else 1.0
-        x = given if is_inside else self._moved(given, _first(least, partial(self._reaches, given)) or STRIDE * least)
-        pairs = [self._thin_pair(*own, x, W if is_warm else None, rng) for own in self._thin]
-        pairs += [self._stack_pair(*own, x, is_warm) for own in self._stacks]
-        pairs += self._row_pairs(x, is_warm or is_inside)
+        """A start that `is_inside` keeps its x. LinAlgError says that there is no point."""
+        given = np.clip(0.0, *self._bounds) if start.x is None else start.x
+        W = start.multipliers if given.any() else None
+        least = WARM * abs(given).mean() / (abs(self._e).mean() or 1.0) if W else 1.0
+        if is_inside:
+            x = given
+        else:
+            x = self._moved(given, _first(least, partial(self._reaches, given)) or STRIDE * least)
+        room = WARM if W or is_inside else 1.0
+        pairs = [_thin_pair(*own, x, bool(W), rng) for own in self._thin]
+        pairs += [*(_stack_pair(*own, x, room) for own in self._stacks), *self._row_pairs(x, room)]
 
         point = MeshPoint(c := self._data.c, x, tuple(pairs))
-        costs = c if c.any() else np.ones(len(c))
-        gap = replace(point, x=x - given if is_warm else x).weight(costs) or 1.0
-        if not is_warm and any(np.any(pair.shift) for pair in pairs):
-            gap *= UNCERTAINTY
+        gap = replace(point, x=x - given if W else x).weight(c if c.any() else c + 1) or 1.0
+        gap *= UNCERTAINTY if point.shift and not W else 1.0
         centre = centre_for(gap, sum(pair.degree for pair in pairs), point.columns)
-        return replace(point, pairs=tuple(_weighted(pair, centre, W if is_warm else None) for pair in pairs))
+        return replace(point, pairs=tuple(_weighted(pair, centre, W) for pair in pairs))
 
     def _moved(self, x: np.ndarray, distance: float) -> np.ndarray:
-        lower, upper = bounds(self._data)
+        lower, upper = self._bounds
         margin = np.minimum(distance * np.maximum(abs(self._e), MARGIN), (upper - lower) / 2)
         return np.clip(x + distance * self._e, lower + margin, upper - margin)
 
@@ -70,59 +75,60 @@ class Outskirts:
         """Whether the large blocks are then definite."""
         return all(factorise(A.at(self._moved(x, distance), 0.0)) for A, factorise in self._thin)
 
-    def _thin_pair(
-        self, A: AffineMatrix, factorise: Factorise, x: np.ndarray, W: Multipliers | None, rng: np.random.Generator
-    ) -> Pair:
-        """Unless it is given, Y is the direction in which T gives way first as x shrinks."""
-        shift, solve = 0.0, factorise(T := A.at(x, 0.0))
-        if not solve:
-            size = abs(T.diagonal()).mean() or 1.0
-            least = size * STRIDE ** (-STRIDES if W else -1)
-            shift = _first(least, lambda shift: bool(factorise(A.at(x, shift)))) or STRIDE * abs(T).sum()
-            if not (solve := factorise(T := A.at(x, shift))):
-                raise np.linalg.LinAlgError
-        pair = ThinPair(shift, T, False, A, np.zeros((A.order, 0)), factorise, solve)
-        if W and (Y := significant_columns(W, int(A.blocks[0]), SIGNIFICANT)).size:
-            return replace(pair, Y=Y, blocked=-1)
-        return replace(pair, Y=pair.threats(A.at(-x, -shift, 0.0), rng, FIRST_STEPS).directions[:, :1])
-
-    def _stack_pair(self, A: AffineMatrix, is_local: bool, x: np.ndarray, is_warm: bool) -> Pair:
-        values = np.linalg.eigvalsh(A.stack(x, 0.0))
-        room = (WARM if is_warm else 1.0) * (abs(values).mean() or 1.0)
-        shift = 0.0 if (values[:, 0] > MARGIN**2 * values[:, -1]).all() else room - 2 * min(values.min(), 0.0)
-        return StackPair(shift, T := A.stack(x, shift), is_local, A, np.linalg.inv(T))
-
-    def _row_pairs(self, x: np.ndarray, is_warm: bool) -> list[Pair]:
-        data, own, pairs = self._data, self._arrangement, list[Pair]()
+    def _row_pairs(self, x: np.ndarray, room: float) -> Iterator[Pair]:
+        """A row that is violated, or nearly, gets a slack of the share `room` of its terms."""
+        data, own = self._data, self._arrangement
         for is_chosen in (own.is_local_row, ~own.is_local_row & ~own.is_equality, own.is_equality):
             if not len(rows := np.flatnonzero(is_chosen)):
                 continue
             B, h = data.B[rows], data.row_lower[rows]
-            slack, room = B @ x - h, (WARM if is_warm else 1.0) * (abs(B) @ (abs(x) + (abs(x).mean() or 1.0)))
+            slack, wanted = B @ x - h, room * (abs(B) @ (abs(x) + (abs(x).mean() or 1.0)))
             if is_chosen is own.is_equality:
-                pairs.append(EqualityPair(-slack, 0 * h, False, rows, B, h, 0 * h))
-                continue
-            is_inside = slack > MARGIN * room * (np.diff(B.indptr) > 1)
-            T = np.where(is_inside, slack, room + abs(slack))
-            pairs.append(RowPair(T - slack, T, is_chosen is own.is_local_row, rows, B, h, 1 / T))
-        return pairs
+                yield EqualityPair(-slack, 0 * h, False, 0 * h, rows, B, h)
+            else:
+                T = np.where(slack > MARGIN * wanted * (np.diff(B.indptr) > 1), slack, wanted + abs(slack))
+                yield RowPair(T - slack, T, is_chosen is own.is_local_row, 1 / T, rows, B, h)
+
+
+def _thin_pair(
+    A: AffineMatrix, factorise: Factorise, x: np.ndarray, is_warm: bool, rng: np.random.Generator
+) -> Pair:
+    """Y is the direction in which T gives way first as x shrinks."""
+    shift, solve = 0.0, factorise(T := A.at(x, 0.0))
+    if not solve:
+        least = (abs(T.diagonal()).mean() or 1.0) * STRIDE ** (-STRIDES if is_warm else -1)
+        shift = _first(least, lambda shift: bool(factorise(A.at(x, shift)))) or STRIDE * abs(T).sum()
+        if not (solve := factorise(T := A.at(x, shift))):
+            raise np.linalg.LinAlgError
+    pair = ThinPair(shift, T, False, A, np.zeros((A.order, 0)), factorise, solve)
+    return replace(pair, Y=pair.threats(A.at(-x, -shift, 0.0), rng, FIRST_STEPS).directions[:, :1])
+
+
+def _stack_pair(A: AffineMatrix, is_local: bool, x: np.ndarray, room: float) -> Pair:
+    values, shift = np.linalg.eigvalsh(A.stack(x, 0.0)), 0.0
+    if not (values[:, 0] > MARGIN**2 * values[:, -1]).all():
+        shift = room * (abs(values).mean() or 1.0) - 2 * min(values.min(), 0.0)
+    return StackPair(shift, T := A.stack(x, shift), is_local, np.linalg.inv(T), A)
 
 
 def _first(least: float, holds: Callable[[float], bool]) -> float | None:
     """One stride beyond the first multiple of `least` for which it holds, if it then still does."""
-    trials = least * STRIDE ** np.arange(STRIDES + 2)
+    trials = [least * STRIDE**k for k in range(STRIDES + 2)]
     place = 0 if holds(least) else bisect.bisect(range(STRIDES + 1), False, 1, key=lambda k: holds(trials[k]))
     return trials[place + 1] if place <= STRIDES and holds(trials[place + 1]) else None
 
 
 def _weighted(pair: Pair, centre: Centre, W: Multipliers | None) -> Pair:
-    """From a pair whose products are 1, one on the central path, plus the multipliers that are given."""
+    """From a pair whose products are 1, one on the central path, with the multipliers that are given."""
     if isinstance(pair, ThinPair):
-        return pair if pair.blocked else replace(pair, Y=pair.Y * centre.column**0.5)
-    if isinstance(pair, StackPair):
-        given = np.nan_to_num(W.matrices.stacks([pair.A.members])[0]) if W else 0 * pair.W
-        values, vectors = np.linalg.eigh(given)
-        return replace(pair, W=centre.mu * pair.W + vectors * values.clip(0)[:, None] @ vectors.mT)
-    assert isinstance(pair, RowPair)
-    given = np.nan_to_num(W.signed_rows(None)[pair.rows]) if W else 0 * pair.W
-    return replace(pair, W=centre.mu * pair.W + (given.clip(0) if pair.degree else given))
+        if W and (Y := significant_columns(W, int(pair.A.blocks[0]), SIGNIFICANT)).size:
+            return replace(pair, Y=Y[:, :MOST_COLUMNS])
+        return replace(pair, Y=pair.Y * centre.column**0.5)
+    assert isinstance(pair, FullPair)
+    given = 0 * pair.W
+    if W and isinstance(pair, RowPair):
+        given = W.signed_rows(None)[pair.rows].clip(0 if pair.degree else -np.inf)
+    elif W and isinstance(pair, StackPair):
+        values, vectors = np.linalg.eigh(W.matrices.stacks([pair.A.members])[0])
+        given = vectors * values.clip(0)[:, None] @ vectors.mT
+    return replace(pair, W=centre.mu * pair.W + given)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,8 +21,6 @@ LAG = 0.3
 CORRECTORS, ACCEPTABLE = 2, 0.9
 # A step goes these shares of the way to an edge that is known, and to one that Lanczos's method estimates.
 NEAR, NEAR_ESTIMATE = 0.9, 0.8
-# A direction blocks a step if it cuts it to this share.
-BLOCKED = 0.45
 # A step whose slack has no factor is shortened by this factor, at most so often.
 SHORTENING, SHORTENINGS = 0.6, 30
 # 𝒜*(YY') is not linear. The bounds' multipliers make up for what a step misses, up to this share of each.
@@ -40,7 +39,7 @@ class Heading:
 
     @property
     def quality(self) -> float:
-        return float(np.prod(self.lengths(NEAR)))
+        return math.prod(self.lengths(NEAR))
 
 
 @dataclass(frozen=True, eq=False)
@@ -64,24 +63,23 @@ def step(
         for k, (pair, change) in enumerate(zip(point.pairs, heading.changes, strict=True))
         if isinstance(pair, ThinPair)
     }
-    alpha = NEAR_ESTIMATE / max([NEAR_ESTIMATE / free, *(own.fall for own in threats.values())])
-    found = _taken(point, heading, alpha, beta)
-    pairs = list(found.point.pairs)
-    for k, own in threats.items():
-        blockers = own.directions[:, BLOCKED * free * own.falls > NEAR_ESTIMATE]
-        pairs[k] = adapted(pairs[k], blockers, point, may_widen)  # type: ignore[arg-type]
-    point = replace(found.point, pairs=tuple(pairs))
-    return replace(found, point=point.absorbed(ABSORBED))
+    harmless = NEAR_ESTIMATE / free
+    fall = max([harmless, *(own.fall for own in threats.values())])
+    found = _taken(point, heading, NEAR_ESTIMATE / fall, beta)
+    pairs = tuple(
+        adapted(pair, threats[k], harmless, point, may_widen) if isinstance(pair, ThinPair) else pair
+        for k, pair in enumerate(found.point.pairs)
+    )
+    return replace(found, point=replace(found.point, pairs=pairs).absorbed(ABSORBED))
 
 
 def _heading(point: MeshPoint, system: MeshSystem, sigma: float, earlier: Heading | None = None) -> Heading:
-    centre, residual, pairs = point.centre._replace(sigma=sigma), point.residual, point.pairs
-    if earlier:
-        share, parts = float(np.prod(earlier.lengths())) ** 0.5, list(zip(pairs, earlier.changes, strict=True))
-        residual = residual - share * sum(pair.bend(change) for pair, change in parts)
-        loads = [pair.load(centre, change, share) for pair, change in parts]
-    else:
-        loads = [pair.load(centre, None, 0.0) for pair in pairs]
+    """It makes up for the products of an `earlier` one, the less so the shorter that is."""
+    centre, pairs = point.centre._replace(sigma=sigma), point.pairs
+    share = math.sqrt(math.prod(earlier.lengths())) if earlier else 0.0
+    parts = list(zip(pairs, earlier.changes if earlier else [None] * len(pairs), strict=True))
+    residual = point.residual - share * sum(pair.bend(change) for pair, change in parts if change)
+    loads = [pair.load(centre, change, share) for pair, change in parts]
     dx, unknowns = system.solve(residual, loads)
     if not np.isfinite(dx).all():
         raise np.linalg.LinAlgError
@@ -90,12 +88,10 @@ def _heading(point: MeshPoint, system: MeshSystem, sigma: float, earlier: Headin
 
 def _sigma(last: Stride, predictor: Heading) -> float:
     """The square of the share of the gap that the predictor leaves (Mehrotra, 1992), as a rule."""
-    point, (alpha, beta), left = last.point, predictor.lengths(), 0.0
-    for pair, change in zip(point.pairs, predictor.changes, strict=True):
-        if isinstance(pair, ThinPair):
-            left += (1 - min(alpha, beta)) * pair.gap
-        else:
-            left += np.vdot(pair.T + alpha * change.dT, pair.W + beta * change.dW)  # type: ignore[attr-defined]
+    point, lengths = last.point, predictor.lengths()
+    left = sum(
+        pair.gap_after(own, *lengths) for pair, own in zip(point.pairs, predictor.changes, strict=True)
+    )
     least = CAUTIOUS_SIGMA if min(last.alpha, last.beta) < SHORT else LEAST_SIGMA
     return min(1.0, max((left / point.gap) ** 2, LAG * point.weight(point.residual) / point.gap, least))
 

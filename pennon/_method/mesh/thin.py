@@ -46,6 +46,7 @@ class ThinPair(Pair):
     factorise: Factorise
     solve: Solve
     blocked: int = 0  # the steps in a row that an uncovered direction has cut short, or minus the others
+    push: np.ndarray | float = 0.0  # what the next step is to add to TY
 
     @cached_property
     def G(self) -> sp.csr_array:
@@ -78,7 +79,7 @@ class ThinPair(Pair):
         products, axes = self._spectrum
         scale = centre.sigma * (axes * np.sqrt(np.minimum(centre.column / products, GROWTH))) @ axes.T
         missed = share * (earlier.dT @ earlier.dW) if earlier else 0.0
-        return (self._TY @ scale - self._TY + self.shift * self.Y - missed).ravel()
+        return ((self._TY + self.push) @ scale - self._TY + self.shift * self.Y - missed).ravel()
 
     def bend(self, change: Change) -> np.ndarray:
         return self.A.adjoint(change.dW)
@@ -89,10 +90,14 @@ class ThinPair(Pair):
         of_T, of_Y = (_fall(unit.T @ part @ unit) for part in (self.Y.T @ (dT @ self.Y), self._TY.T @ dY))
         return Change(dT, dY, (of_T, of_Y))
 
+    def gap_after(self, change: Change, alpha: float, beta: float) -> float:
+        """For a predictor, along which TY falls to zero."""
+        return (1 - min(alpha, beta)) * self.gap
+
     def moved(self, x: np.ndarray, alpha: float, change: Change, beta: float) -> Self | None:
         T = self.A.at(x, shift := (1 - alpha) * self.shift)
-        solve = self.factorise(T)
-        return replace(self, shift=shift, T=T, solve=solve, Y=self.Y + beta * change.dW) if solve else None
+        solve, Y = self.factorise(T), self.Y + beta * change.dW
+        return replace(self, shift=shift, T=T, solve=solve, Y=Y, push=0.0) if solve else None
 
     def threats(self, dT: sp.csr_array, rng: np.random.Generator, steps: int = LANCZOS_STEPS) -> Threats:
         """By Lanczos's method on T⁻¹ΔT beside Y, in the inner product of T."""
