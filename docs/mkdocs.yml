@@ -19,6 +19,7 @@ nav:
       - docs/modelling.md
       - docs/statuses.md
       - docs/large.md
+      - docs/meshes.md
       - docs/backends.md
       - docs/cluster.md
       - docs/options.md

@@ -108,6 +108,34 @@ def truss(n: int, rng: np.random.Generator) -> Instance:
     return Instance(np.ones(len(bars)), np.array([1 + 2 * side * (side - 1), -len(bars)]), data)
 
 
+def mesh(d: int, rng: np.random.Generator) -> Instance:
+    """The cheapest elastic sheet of 2k by k square elements, clamped at one end and loaded at the other.
+
+    The thicknesses have 0.001 ≤ x ≤ 10, and the compliance is at most 60: [[60, f'], [f, K(x)]] ⪰ 0.
+    """
+    k = max(1, round((d**0.5 - 1) / 2))
+    corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
+    signs, strains = (2 * corners - 1).T, np.zeros((4, 3, 4, 2))
+    for strain, point in zip(strains, signs.T / 3**0.5, strict=True):  # at the Gauss points
+        slopes = signs * (1 + signs * point[:, None])[::-1] / 4
+        strain[0, :, 0], strain[1, :, 1], strain[2] = *slopes, slopes[::-1].T
+    strains, material = strains.reshape(4, 3, 8), np.array([[1, 0.3, 0], [0.3, 1, 0], [0, 0, 0.35]])
+    stiffness = (strains.mT @ material @ strains).sum(axis=0)
+
+    nodes = (np.indices((2 * k, k)).reshape(2, -1).T[:, None] + corners - [1, 0]) @ [k + 1, 1]
+    rows = 1 + (2 * nodes[:, :, None] + [0, 1]).reshape(-1, 8)  # below 1 for a clamped node
+    element, order = np.arange(len(rows)), 1 + 4 * k * (k + 1)
+    K = entries(0, element[:, None, None], rows[:, :, None], rows[:, None], stiffness)
+    data = join(
+        entries(0, NONE, 0, [0, order - 1 - 2 * (k // 2)], [-60.0, 1.0]),
+        entries(*(part[(K.row >= 1) & (K.row <= K.column)] for part in K)),
+        entries([[1], [2]], element, element, element, [[1.0], [-1.0]]),
+        entries([[1], [2]], NONE, element, element, [[1e-3], [-10.0]]),
+    )
+    costs = rng.uniform(1, 1.3, len(rows)) / len(rows)
+    return Instance(costs, np.array([order, -len(rows), -len(rows)]), data)
+
+
 def feedback(n: int, rng: np.random.Generator) -> Instance:
     """Static output feedback for a lightly damped plant with two inputs and two outputs: a BMI.
 
@@ -152,7 +180,7 @@ def qp(n: int, rng: np.random.Generator) -> Instance:
 
 
 FAMILIES: dict[str, Callable[[int, np.random.Generator], Instance]] = {
-    family.__name__: family for family in (theta, maxcut, largecut, band, chain, truss, feedback, qp)
+    family.__name__: family for family in (theta, maxcut, largecut, band, chain, truss, mesh, feedback, qp)
 }
 
 

@@ -22,8 +22,8 @@ class Study(NamedTuple):
 
     @property
     def takes_backends(self) -> bool:
-        """A study of a block's order measures the choice of method, which a named backend would restrict."""
-        return self.unit != ORDER
+        """A study of a block's order on `auto` alone measures a choice that a backend would restrict."""
+        return self.unit != ORDER or len(self.backends) > 1
 
 
 STUDIES = {
@@ -41,6 +41,13 @@ STUDIES = {
         (500, 2000),
     ),
     "truss": Study("Truss design", 40, (300, 1200, 3200, 7200), {AUTO: inf, "dense": 3200}, (300, 1200)),
+    "mesh": Study(
+        "Finite-element sheet",
+        700,
+        (700, 2500, 10_000, 40_000),
+        {AUTO: inf, "dense": 2500, "cholmod": inf, "superlu": 10_000, "cg": 10_000},
+        unit=ORDER,
+    ),
     "feedback": Study("Output feedback (BMI)", 20, (100, 300, 1000)),
     "qp": Study("Sparse QP", 100, (400, 1600, 10_000, 40_000), {AUTO: inf, "dense": 1600, "cg": 10_000}),
 }

@@ -29,6 +29,7 @@ from pennon.studies._plan import AUTO, PEER_MEMORY
 PATHS = {
     "chordal_decomposition": "decomposed",
     "factored_multiplier": "factored",
+    "mesh_method": "mesh",
     "first_order_phase": "first-order",
 }
 WARM_UP_SIZE = 20  # a first solve of this size pays for the imports

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 import low_rank_problems as make
 import pennon
 from internals import pipeline_of
+from pennon._method.factored import run
 from pennon._method.factored.allowance import Allowance
 from pennon._presolve.prices import NewtonCost
 from pennon.nag import opt
@@ -186,3 +187,11 @@ def test_a_cvxpy_matrix_is_factored(model):
     assert (problem.status, problem.solver_stats.extra_stats["result"].backend) == ("optimal", "none")
     assert np.linalg.eigvalsh(X.value)[0] > -1e-9 and max(np.max(c.violation()) for c in constraints) < 1e-5
     assert constraints[0].dual_value.sum() == pytest.approx(problem.value, rel=1e-5)
+
+
+def test_a_stiff_run_finishes_with_x_and_w_from_different_points(monkeypatch):
+    offers, finished = [], run.finished
+    monkeypatch.setattr("pennon._method.factored.outer.STIFF", 0.0)
+    monkeypatch.setattr(run, "finished", lambda *given: (offers.append(one) or one for one in finished(*given)))
+    result = pennon.solve(make.completion(400), factored_multiplier="yes")
+    assert (result.status, result.method) == ("optimal", "factored") and offers

@@ -29,6 +29,8 @@ INNER_STEPS, INNER_FALL = 10, 0.1
 UNFINISHED = 0.5
 # σ grows by the factor STIFFEN when g falls by less than the factor SLOW.
 STIFFEN, SLOW = 3.0, 0.4
+# Once it has grown by this factor, CG takes hundreds of steps for each of Newton's.
+STIFF = 1e4
 # Lanczos's method takes at least so many steps, and this many more for each CG step of the inner loop.
 LANCZOS_STEPS, LANCZOS_SHARE = 20, 0.5
 # It never takes more than this many for each row, by when it has seen all that rounding allows.
@@ -64,10 +66,14 @@ class Descent:
         if R is None or not R.any() or not float(arrays.peak(R := L.retract(arrays.asarray(R)))) < DIVERGED:
             R = L.retract(arrays.asarray(self._drawn(pencil)))
         self.point = _on_face(FactorPoint(L, R))
-        self._radius = FIRST_RADIUS * self.point.size()
+        self._radius, self._first_sigma = FIRST_RADIUS * self.point.size(), sigma
         self._lanczos_steps = self._last_steps = LANCZOS_STEPS
         self._is_begun, self._is_minimum, self._infeasibility = False, False, math.inf
         self._spectrum = Spectrum(self.point, LANCZOS_STEPS, self._rng, allowance)
+
+    @property
+    def is_stiff(self) -> bool:
+        return self.point.L.sigma > STIFF * self._first_sigma
 
     @property
     def offer(self) -> Offer:
@@ -80,9 +86,9 @@ class Descent:
             return found
         return face.completed(found, to_numpy(point.S.entries @ face.basis), self._negligible)
 
-    def advance(self) -> None:
-        """One outer iteration."""
-        point = self._next_start() if self._is_begun else self.point
+    def advance(self, keeps_x: bool = False) -> None:
+        """One outer iteration. If it `keeps_x`, it goes on minimising the same L."""
+        point = self._next_start(keeps_x) if self._is_begun else self.point
         self._is_begun, self._is_minimum, work = True, False, self._allowance.work
         before = work.cg_steps
         goal = point.figures.imbalance * INNER_FALL ** (3 if point.figures.penalty else 1)
@@ -114,12 +120,14 @@ class Descent:
             math.sqrt(rank) * np.maximum(1.0, slack)[:, None]
         )
 
-    def _next_start(self) -> FactorPoint:
+    def _next_start(self, keeps_x: bool) -> FactorPoint:
         point, spectrum = self.point, self._spectrum
-        depth = max(self._negligible, CLEARLY * point.figures.imbalance, point.figures.drift)
+        depth = max(self._negligible, CLEARLY * point.figures.imbalance, 0.0 if keeps_x else point.figures.drift)
         if spectrum.least.min() < -depth and (wider := spectrum.widened(COMPANIONS * depth)):
             self._radius = max(self._radius, wider.size(point.R.shape[1]))
             return wider
+        if keeps_x:
+            return point
         point = narrowed(point, self._allowance)
         seen = point.figures
         if seen.penalty and (self._is_minimum or seen.imbalance < UNFINISHED * seen.drift):

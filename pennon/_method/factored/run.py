@@ -13,6 +13,8 @@ from pennon._method.factored.allowance import Allowance, OutOfRoom, OverBudget
 from pennon._method.factored.conditions import Conditions
 from pennon._method.factored.diagnosis import suspicions
 from pennon._method.factored.estimate import Estimator
+from pennon._method.factored.finish import finished
+from pennon._method.factored.offer import Offer
 from pennon._method.factored.multipliers import factor_of, multipliers_of
 from pennon._method.factored.outer import Descent
 from pennon._method.factored.pace import LAST_PATIENCE, LAST_STRETCH, Pace
@@ -26,6 +28,8 @@ from pennon._stopping.progress import NEARLY
 # A pass of the outer loop is cheap, and counts as an iteration only once the errors have fallen by this
 # factor, or after so many passes.
 REPORTED_FALL, REPORTED_PASSES = 0.2, 6
+# A stiff run that is nearly done tries to finish, and again whenever optimality has gained this factor.
+CLOSER = 0.6
 
 _NO_ROOM = (" The factor of the multiplier needs more columns than fit in ", Setting("memory_limit"), ".")
 
@@ -48,6 +52,7 @@ class FactoredRun(Run):
         self._pipeline, self._conditions, self._start = pipeline, conditions, start
         self._effort, self._allowance, self._is_last = effort, allowance, is_last
         self._estimator, self._least_excess = Estimator(pipeline, conditions.whole, options), math.inf
+        self._close = NEARLY * options.stop_tolerance_2
 
     def candidates(self) -> Candidates:
         data, start, allowance = self._pipeline.reduced, self._start, self._allowance
@@ -77,10 +82,14 @@ class FactoredRun(Run):
             if found.is_iteration:
                 due, passes = REPORTED_FALL * found.excess, 0
             pace.record(found.excess, descent.point)
+            if found.errors.optimality <= self._close and descent.is_stiff and not self._conditions.face.F.size:
+                self._close = CLOSER * found.errors.optimality
+                for offer in finished(descent, self._estimator, self._allowance):
+                    yield from self._offered(descent, 1.0, offer)
 
-    def _offered(self, descent: Descent, due: float) -> Generator[Candidate, None, Candidate]:
+    def _offered(self, descent: Descent, due: float, offer: Offer | None = None) -> Generator[Candidate, None, Candidate]:
         """It is an iteration if its excess is `due`. One that the judge rejects has the judge's excess."""
-        found = self._estimator.candidate(descent.offer)
+        found = self._estimator.candidate(offer or descent.offer)
         if found.excess <= 1:
             self._allowance.earn(LAST_STRETCH)
             found = self._checked(found)

@@ -232,7 +232,8 @@ class StackPair(FullPair):
 
     def moved(self, x: np.ndarray, alpha: float, change: Change, beta: float) -> Self | None:
         shift = (1 - alpha) * self.shift
-        pair = replace(self, shift=shift, T=self.A.stack(x, shift), W=self.W + beta * change.dW)
+        W = (self.W + self.W.mT) / 2 + beta * change.dW  # the start's rounding would outlast its size
+        pair = replace(self, shift=shift, T=self.A.stack(x, shift), W=W)
         return pair if all(pair._factors) else None
 
     @cached_property

@@ -25,7 +25,7 @@ STRIDE, STRIDES = 4.0, 15
 # A variable stays at least this share of the distance inside its bounds.
 MARGIN = 0.01
 # A warm start moves by this share of its size, and keeps the columns of Y above this share of the largest.
-WARM, SIGNIFICANT = 0.01, 1e-6
+WARM, SIGNIFICANT = 0.01, 1e-4
 # A cold start that needs a shift says nothing of the solution's size, so its gap is this many times larger.
 UNCERTAINTY = 100.0
 # Lanczos's method takes so many steps to find the first column.
@@ -51,7 +51,8 @@ class Starts:
         """A start that `is_inside` keeps its x. LinAlgError says that there is no point."""
         given = np.clip(0.0, *self._bounds) if start.x is None else start.x
         W = start.multipliers if given.any() else None
-        least = WARM * abs(given).mean() / (abs(self._e).mean() or 1.0) if W else 1.0
+        size = abs(given).mean() / (abs(self._e).mean() or 1.0)
+        least = WARM * size if W else max(size, 1.0)
         if is_inside:
             x = given
         else:
