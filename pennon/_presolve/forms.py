@@ -146,7 +146,8 @@ class Forms:
     def _symmetric(self, form: Form) -> Iterator[Form]:
         options, room = self.options, available_bytes(self.options.memory_limit)
         is_forced = (
-            "yes" in (options.chordal_decomposition, options.factored_multiplier) or options.has_plug_in
+            "yes" in (options.chordal_decomposition, options.factored_multiplier, options.mesh_method)
+            or options.has_plug_in
         )
         is_allowed = self._may_simplify and self.task.is_convex and options.presolve_block_detect == "yes"
         data = form.reduced if form.steps else self._base.reduced

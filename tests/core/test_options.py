@@ -61,7 +61,7 @@ def test_a_value_may_be_spelled_freely(name, given, value):
 )
 def test_no_choice_changes_the_answer(name, choice):
     statement, value = MIXED, VALUE
-    if name == "factored_multiplier":  # it refuses a quadratic objective
+    if name in ("factored_multiplier", "mesh_method"):  # they refuse a quadratic objective
         statement = hyperbola()
         value = statement.solve().objective
     assert_optimal(statement, statement.solve(**{name: choice}), value)

@@ -192,6 +192,8 @@ def test_a_cvxpy_matrix_is_factored(model):
 def test_a_stiff_run_finishes_with_x_and_w_from_different_points(monkeypatch):
     offers, finished = [], run.finished
     monkeypatch.setattr("pennon._method.factored.outer.STIFF", 0.0)
-    monkeypatch.setattr(run, "finished", lambda *given: (offers.append(one) or one for one in finished(*given)))
-    result = pennon.solve(make.completion(400), factored_multiplier="yes")
+    monkeypatch.setattr(
+        run, "finished", lambda *given: (offers.append(one) or one for one in finished(*given))
+    )
+    result = pennon.solve(make.completion(60, np.random.default_rng(0)).problem(), factored_multiplier="yes")
     assert (result.status, result.method) == ("optimal", "factored") and offers

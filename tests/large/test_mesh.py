@@ -119,7 +119,9 @@ def test_starts(kind):
         assert warm.status == "optimal" and warm.newton_steps < cold.newton_steps
     wild = by_mesh(problem, x0=100 * np.random.default_rng(0).standard_normal(problem.n_variables))
     assert wild.objective == pytest.approx(cold.objective, rel=1e-6)
-    assert pennon.solve(problem, warm_start=cold, **PLAIN).objective == pytest.approx(cold.objective, rel=1e-6)
+    assert pennon.solve(problem, warm_start=cold, **PLAIN).objective == pytest.approx(
+        cold.objective, rel=1e-6
+    )
 
 
 def test_limits_and_ctrl_c_leave_a_feasible_point():

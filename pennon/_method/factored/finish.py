@@ -31,7 +31,10 @@ def finished(descent: Descent, estimator: Estimator, allowance: Allowance) -> It
             break
     else:
         return
-    slack, conditions = estimator.pencil.at(settled.x), Conditions(estimator.pencil.without_constants(), False)
+    slack, conditions = (
+        estimator.pencil.at(settled.x),
+        Conditions(estimator.pencil.without_constants(), False),
+    )
     mending = Descent(conditions, 0 * settled.x, settled.R, 0.0, allowance)
     for _ in range(PASSES):
         mending.advance()

@@ -122,7 +122,9 @@ class Descent:
 
     def _next_start(self, keeps_x: bool) -> FactorPoint:
         point, spectrum = self.point, self._spectrum
-        depth = max(self._negligible, CLEARLY * point.figures.imbalance, 0.0 if keeps_x else point.figures.drift)
+        depth = max(
+            self._negligible, CLEARLY * point.figures.imbalance, 0.0 if keeps_x else point.figures.drift
+        )
         if spectrum.least.min() < -depth and (wider := spectrum.widened(COMPANIONS * depth)):
             self._radius = max(self._radius, wider.size(point.R.shape[1]))
             return wider

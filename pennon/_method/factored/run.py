@@ -14,8 +14,8 @@ from pennon._method.factored.conditions import Conditions
 from pennon._method.factored.diagnosis import suspicions
 from pennon._method.factored.estimate import Estimator
 from pennon._method.factored.finish import finished
-from pennon._method.factored.offer import Offer
 from pennon._method.factored.multipliers import factor_of, multipliers_of
+from pennon._method.factored.offer import Offer
 from pennon._method.factored.outer import Descent
 from pennon._method.factored.pace import LAST_PATIENCE, LAST_STRETCH, Pace
 from pennon._method.method import Candidate, Candidates, Effort, Run
@@ -82,12 +82,18 @@ class FactoredRun(Run):
             if found.is_iteration:
                 due, passes = REPORTED_FALL * found.excess, 0
             pace.record(found.excess, descent.point)
-            if found.errors.optimality <= self._close and descent.is_stiff and not self._conditions.face.F.size:
+            if (
+                found.errors.optimality <= self._close
+                and descent.is_stiff
+                and not self._conditions.face.F.size
+            ):
                 self._close = CLOSER * found.errors.optimality
                 for offer in finished(descent, self._estimator, self._allowance):
                     yield from self._offered(descent, 1.0, offer)
 
-    def _offered(self, descent: Descent, due: float, offer: Offer | None = None) -> Generator[Candidate, None, Candidate]:
+    def _offered(
+        self, descent: Descent, due: float, offer: Offer | None = None
+    ) -> Generator[Candidate, None, Candidate]:
         """It is an iteration if its excess is `due`. One that the judge rejects has the judge's excess."""
         found = self._estimator.candidate(offer or descent.offer)
         if found.excess <= 1:

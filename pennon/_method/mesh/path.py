@@ -11,7 +11,7 @@ from pennon._method.factored.allowance import Allowance
 from pennon._method.mesh.algebra import Backends
 from pennon._method.mesh.cost import MeshCost
 from pennon._method.mesh.point import MeshPoint
-from pennon._method.mesh.start import Starts
+from pennon._method.mesh.start import FirstPoints
 from pennon._method.mesh.step import Stride, step
 from pennon._method.mesh.system import MeshSystem
 from pennon._problem.progress import Solution
@@ -35,7 +35,7 @@ class MeshPath:
         """
         cost, backends, allowance, rng = self._cost, self._backends, self._allowance, np.random.default_rng(0)
         try:
-            stride = Stride(Starts(cost.arrangement, backends.for_slack).point(start, is_inside, rng))
+            stride = Stride(FirstPoints(cost.arrangement, backends.for_slack).point(start, is_inside, rng))
             c, pull = stride.point.c, drag * stride.point.image / stride.point.gap
             signs = [Record(PROGRESS) for _ in _signs(stride.point)]
             while min(sign.idle for sign in signs) < PATIENCE:

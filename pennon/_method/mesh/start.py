@@ -32,7 +32,7 @@ UNCERTAINTY = 100.0
 FIRST_STEPS = 20
 
 
-class Starts:
+class FirstPoints:
     """The points from which a run may start."""
 
     def __init__(self, arrangement: Arrangement, factoriser: Callable[[int], Factorise]) -> None:
