@@ -32,8 +32,6 @@ NO_CLIQUES, CLIQUE_GAIN = 100.0, 10.0
 # A plug-in gets the Hessian in the user's variables, if that is predicted to take fewer seconds than this.
 BRIEF = 10.0
 
-SENTENCE = "The mesh method keeps the blocks sparse"
-
 
 class MeshMethod(Method):
     name, switch, options = "mesh", "mesh_method", LINEAR_ALGEBRA | {"preference"}
@@ -49,6 +47,7 @@ class MeshMethod(Method):
                 "the mesh method needs a matrix inequality": not len(data.sizes),
                 "the mesh method needs a linear problem": not data.is_linear,
                 "the mesh method needs the entries of every block": data.custom,
+                "the mesh method does not serve exponential or power cones": len(data.nonsymmetric),
                 "the published method has no factored multiplier": not self._options.is_accelerated,
             }
         )
@@ -63,24 +62,19 @@ class MeshMethod(Method):
         if not self.is_forced and (data.sizes.max() <= SMALL_ORDER or _is_like_a_cut(data)):
             return None
         workshop.pause_before(data)
-        self._arrows, self._budget = ConesAsArrows(data), math.inf
-        is_dense = (asked := asked_backend(self._options)) is not None and asked.density == "dense"
-        self._cost = cost = MeshCost(Arrangement(self._arrows.reduced), is_dense)
+        arrows, asked = ConesAsArrows(data), asked_backend(self._options)
+        cost = MeshCost(Arrangement(arrows.reduced), asked is not None and asked.density == "dense")
         if self.is_forced:
             memory.require(cost.least_bytes(), workshop.available, "the mesh method", "Raise memory_limit.")
-            return f"{SENTENCE}: it was asked for."
-        newton = self._whole_seconds()
-        if STEPS * cost.least_seconds() > newton or not self._is_sparse():
+            self._budget, why = math.inf, "it was asked for"
+        elif gain := self._gain(cost, newton_seconds):
+            self._budget, self.is_thorough = SHARE * gain * _seconds(cost), gain > UNRIVALLED
+            why = f"if the rank is low, that is predicted to be {gain:,.1f} times as fast"
+            why = why if math.isfinite(gain) else "dense ones would not fit"
+        else:
             return None
-        seconds, found = STEPS * cost.step_seconds(cost.blocks), cost.arrangement.elimination
-        may_have_cliques = seconds < newton and found.flops < NO_CLIQUES * found.entries
-        if may_have_cliques and newton_seconds() < min(newton, CLIQUE_GAIN * seconds):
-            return None
-        if seconds > (newton := newton_seconds() if may_have_cliques else newton):
-            return None
-        self._budget, self.is_thorough = SHARE * newton, newton > UNRIVALLED * seconds
-        gain = f"if the rank is low, that is predicted to be {newton / seconds:,.1f} times as fast"
-        return f"{SENTENCE}: {gain if math.isfinite(newton) else 'dense ones would not fit'}."
+        self._arrows, self._cost = arrows, cost
+        return f"The mesh method keeps the blocks sparse: {why}."
 
     def begin(self, start: Start, manner: Manner, effort: Effort) -> Run:
         options, cost, available = self._options, self._cost, self._workshop.available
@@ -90,19 +84,34 @@ class MeshMethod(Method):
         allowance = Allowance(effort.meter, self._budget, available=available)
         return MeshRun(self.pipeline, self._arrows, cost, options, start, effort, allowance, backends)
 
+    def _gain(self, cost: MeshCost, newton_seconds: Callable[[], float]) -> float | None:
+        """The Newton method's predicted time over its own, if that is worth having."""
+        whole = self._whole_seconds()
+        if STEPS * cost.least_seconds() > whole or not self._is_sparse(cost) or _seconds(cost) > whole:
+            return None
+        found = cost.arrangement.elimination
+        rival = newton_seconds() if found.flops < NO_CLIQUES * found.entries else whole
+        gain = rival / _seconds(cost)
+        return gain if gain >= (CLIQUE_GAIN if rival < whole else 1.0) else None
+
     def _whole_seconds(self) -> float:
         """Of Newton's method with dense blocks."""
         fits = self._workshop.room(self.pipeline) >= 0
         return self._workshop.cost(self.pipeline).least_seconds if fits else math.inf
 
-    def _is_sparse(self) -> bool:
+    def _is_sparse(self, cost: MeshCost) -> bool:
         """Whether the factor is, and fits. The first test spares the analysis of a dense pattern."""
-        cost, own, available = self._cost, self._cost.arrangement, self._workshop.available
+        own, available = cost.arrangement, self._workshop.available
         most = SPARSE_SHARE * own.unknowns**2 / 2
         if own.products > own.unknowns**2 or cost.least_bytes() > available:
             return False
         self._workshop.pause_before(own.data)
         return own.elimination.entries <= most and cost.fits(cost.blocks, available)
+
+
+def _seconds(cost: MeshCost) -> float:
+    """Of a run with one column in each block."""
+    return STEPS * cost.step_seconds(cost.blocks)
 
 
 def _is_like_a_cut(data: ProblemData) -> bool:
