@@ -115,12 +115,11 @@ def mesh(d: int, rng: np.random.Generator) -> Instance:
     """
     k = max(1, round((d**0.5 - 1) / 2))
     corners = np.array([[0, 0], [1, 0], [1, 1], [0, 1]])
-    signs, strains = (2 * corners - 1).T, np.zeros((4, 3, 4, 2))
-    for strain, point in zip(strains, signs.T / 3**0.5, strict=True):  # at the Gauss points
-        slopes = signs * (1 + signs * point[:, None])[::-1] / 4
-        strain[0, :, 0], strain[1, :, 1], strain[2] = *slopes, slopes[::-1].T
-    strains, material = strains.reshape(4, 3, 8), np.array([[1, 0.3, 0], [0.3, 1, 0], [0, 0, 0.35]])
-    stiffness = (strains.mT @ material @ strains).sum(axis=0)
+    signs, stiffness = (2 * corners - 1).T, np.zeros((8, 8))
+    for point in signs.T / 3**0.5:  # Gauss's
+        dx, dy = signs * (1 + signs * point[:, None])[::-1] / 4
+        strain = np.stack([[dx, 0 * dx, dy], [0 * dy, dy, dx]], axis=2).reshape(3, 8)
+        stiffness += strain.T @ np.array([[1, 0.3, 0], [0.3, 1, 0], [0, 0, 0.35]]) @ strain
 
     nodes = (np.indices((2 * k, k)).reshape(2, -1).T[:, None] + corners - [1, 0]) @ [k + 1, 1]
     rows = 1 + (2 * nodes[:, :, None] + [0, 1]).reshape(-1, 8)  # below 1 for a clamped node
