@@ -8,6 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.selection import clean_product, numbered, ranks, selection
+from pennon._linalg.sparse import sums
 from pennon._presolve.reduction import Reduction
 from pennon._presolve.symmetry.basis import simple_parts
 from pennon._presolve.symmetry.colours import Classes, starts_of
@@ -17,6 +18,8 @@ from pennon._problem.progress import Solution
 
 # In the new basis, an entry below this share of what it was summed from is rounding.
 NOISE = 1e-12
+# To split a matrix of lower order would cost more than it saves.
+LEAST_SPLIT = 10
 
 
 class Averaged(Reduction):
@@ -28,12 +31,16 @@ class Averaged(Reduction):
     def __init__(self, data: ProblemData, classes: Classes) -> None:
         self._data, self._classes, starts = data, classes, starts_of(data.sizes)
         self._T = T = selection(classes.variables, n := classes.variables.max() + 1)
-        parts, is_seen = list[sp.sparray](), np.zeros(classes.entries.max() + 1, bool)
-        for k, own in enumerate(np.split(classes.entries, starts[1:-1])):
-            if not is_seen[own[0]]:  # or else the matrix is a copy of an earlier one
-                is_seen[own], lines = True, selection(np.arange(*data.offsets[k : k + 2]), data.offsets[-1])
-                parts += [lines.T @ U for U in simple_parts(own.reshape(data.sizes[k], -1))]
-        self._U, sizes = sp.hstack(parts, "csr"), np.array([U.shape[1] for U in parts])
+        # A matrix whose classes an earlier one has is a copy of that.
+        distinct = np.sort(np.unique(classes.entries[starts[:-1]], return_index=True)[1])
+        is_whole = np.isin(np.arange(len(data.sizes)), distinct[data.sizes[distinct] < LEAST_SPLIT])
+        parts = [selection(np.flatnonzero(np.repeat(is_whole, data.sizes)), data.offsets[-1]).T]
+        for k in distinct[~is_whole[distinct]]:
+            own = classes.entries[starts[k] : starts[k + 1]].reshape(data.sizes[k], -1)
+            lines = selection(np.arange(*data.offsets[k : k + 2]), data.offsets[-1]).T
+            parts += [lines @ U for U in simple_parts(own - own.min())]
+        sizes = np.append(data.sizes[is_whole], [U.shape[1] for U in parts[1:]]).astype(np.int64)
+        self._U = sp.hstack(parts, "csr")
         self.reduced = replace(
             data,
             c=data.c @ T,
@@ -53,13 +60,19 @@ class Averaged(Reduction):
     def back(self, solution: Solution) -> Solution:
         x, W, data, classes = solution.x, solution.multipliers, self._data, self._classes.entries
         if W:
-            own, lines = W.matrices.formed(), np.split(np.arange(data.offsets[-1]), data.offsets[1:-1])
-            bases = (self._U[rows] for rows in lines)
-            whole = np.concatenate([(U @ (U @ own).toarray().T).ravel() for U in bases])
-            means = (np.bincount(classes, whole) / np.bincount(classes))[classes]
-            matrices = np.split(means, starts_of(data.sizes)[1:-1])
-            stacks = ((rows[None], matrix) for rows, matrix in zip(lines, matrices, strict=True))
-            W = replace(W, bounds=np.zeros((data.n, 2)), matrices=BlockDiagonal.of_stacks(data.sizes, stacks))
+            order, starts = data.offsets[-1], starts_of(data.sizes)
+            own = sp.coo_array(self._U @ W.matrices.formed() @ self._U.T)
+            first, size = np.repeat(data.offsets[:-1], data.sizes), np.repeat(data.sizes, data.sizes)
+            of_line = np.repeat(starts[:-1], data.sizes) + (np.arange(order) - first) * size - first
+            means = sums(classes[of_line[own.row] + own.col], own.data, classes.max() + 1) / np.bincount(
+                classes
+            )
+            ends = np.append(0, np.cumsum(size))
+            columns = np.arange(starts[-1]) - np.repeat(of_line, size)
+            matrices = BlockDiagonal(
+                sp.csr_array((means[classes], columns, ends), (order, order)), data.sizes
+            )
+            W = replace(W, bounds=np.zeros((data.n, 2)), matrices=matrices)
         return replace(solution, x=None if x is None else self._T @ x, multipliers=W)
 
     def _entries(self, sizes: np.ndarray) -> Entries:

@@ -87,13 +87,19 @@ class _Colours:
     def squared(self, whole: np.ndarray) -> np.ndarray:
         """The next colours of all entries, which pass on to those in use and to the lines."""
         whole[self._places] = whole[self._mirrors] = whole[self._places] + self.used
-        for block, first in zip(np.split(whole, starts_of(self._sizes)[1:-1]), self._offsets, strict=False):
-            K = block.reshape(round(len(block) ** 0.5), -1)
-            lines = self.lines[first : first + len(K)]
-            K[:] = _mixed(K + lines + lines[:, None] + np.eye(len(K), dtype=bool))
+        starts = starts_of(self._sizes)
+        for order in np.unique(self._sizes):
+            own = np.flatnonzero(self._sizes == order)
+            entries, rows = (
+                starts[own, None] + np.arange(order**2),
+                self._offsets[own, None] + np.arange(order),
+            )
+            K, lines = whole[entries].reshape(-1, order, order), self.lines[rows]
+            K = _mixed(K + lines[:, None, :] + lines[:, :, None] + np.eye(order, dtype=bool))
             X = (K >> np.uint64(64 - SQUARED_BITS)).astype(float)
-            K += (X @ X.T).astype(np.uint64)
-            lines += _mixed(K.diagonal() + _mixed(K).sum(axis=1))
+            K += (X @ X).astype(np.uint64)
+            self.lines[rows] += _mixed(K.diagonal(0, 1, 2) + _mixed(K).sum(axis=2))
+            whole[entries] = K.reshape(entries.shape)
         self.used = whole[self._places]
         return whole
 
