@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 
 from pennon._method.method import Manner
+from pennon._presolve.forms import Form
 from pennon._problem.progress import Cause, Start
 from pennon._solver.attempt import Attempt, Ending, Route
 from pennon._stopping.judge import Verdict
@@ -23,15 +24,28 @@ _REMEDIES = {
 
 
 @dataclass(frozen=True, eq=False)
+class Routes(Iterable[Route]):
+    """By form, so that those of a form can be passed over before they are priced."""
+
+    groups: Iterable[tuple[Form, Iterable[Route]]]
+
+    def __iter__(self) -> Iterator[Route]:
+        return self.without([])
+
+    def without(self, forms: list[Form]) -> Iterator[Route]:
+        return (route for form, own in self.groups if form not in forms for route in own)
+
+
+@dataclass(frozen=True, eq=False)
 class Plan:
     """Each list of routes is in the order of trial, and is worked out only as far as it is read."""
 
     start: Start
-    routes: Iterable[Route]
+    routes: Routes
     warm: Attempt | None = None  # from an earlier solution
     searches: Iterable[Route] = ()  # for the problem without its objective
     narrowed: Iterable[Route] = ()  # for a point with a margin, if one is wanted
-    recentred: Callable[[Ending], Iterable[Route] | None] = lambda ending: None  # if its point calls for that
+    rescaled: Callable[[Ending], Routes | None] = lambda ending: None  # if its point calls for new scales
 
 
 def next_attempt(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
@@ -42,7 +56,9 @@ def next_attempt(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
         return _with_room(plan, best) if len(past) == 1 and not best.iterations else _probe(plan, past)
     return (
         _search(plan, past)
-        or _untried(plan, plan.recentred(last) or (), past, "starting again around the point that was found")
+        or _untried(
+            plan, plan.rescaled(last) or (), past, "starting again, with the objective in other units"
+        )
         or _remedy(plan, past)
         or _successor(plan, past)
     )
@@ -133,9 +149,9 @@ def _successor(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
     cold = [one for one in past if one.attempt is not plan.warm]
     near = [one.attempt for one in cold if one.verdict.cause is Cause.NEARLY_CONVERGED]
     settled = [one.route.form for one in near if one.route.method.is_thorough and not one.route.is_promoted]
-    routes = next(filter(None, map(plan.recentred, reversed(past))), plan.routes)
+    routes = next(filter(None, map(plan.rescaled, reversed(past))), plan.routes)
     note = f"the {last.attempt.route.method.name} method has not led to a solution"
-    attempt = _untried(plan, (route for route in routes if route.form not in settled), past, note)
+    attempt = _untried(plan, routes.without(settled), past, note)
     if not (attempt and attempt.route.form is last.attempt.route.form):
         return None if last.verdict.cause is Cause.UNUSABLE_START and plan.start.x is not None else attempt
     if last.bequest:

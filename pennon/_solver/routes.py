@@ -5,13 +5,14 @@ To add a method, list it in METHODS.
 
 from __future__ import annotations
 
+import contextlib
 import copy
 import itertools
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import cache, partial
-from typing import cast
+from typing import TypeVar, cast
 
 from pennon._linalg.sameness import is_same
 from pennon._method.decomposed import Decomposed
@@ -34,7 +35,7 @@ from pennon._runtime.errors import InputError
 from pennon._runtime.options import Options
 from pennon._solver.analysis import Analysis
 from pennon._solver.attempt import Attempt, Ending, Route
-from pennon._solver.plan import Plan
+from pennon._solver.plan import Plan, Routes
 from pennon._stopping.judge import Judge, Provenance
 
 # Each is listed only where it is predicted to beat those after it.
@@ -44,6 +45,8 @@ STEERING = frozenset[str]().union(*(method.options for method in METHODS))
 PATIENCE, GRACE = 1.5, 5
 # An objective of this size in scaled units shows that the scales were ill chosen.
 MISJUDGED = 1e6
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -63,13 +66,13 @@ class Forerunner:
     cold_iterations: int | None
 
 
-class _Lazily(Iterable[Route]):
-    """It can be read again, and works out each route once."""
+class _Lazily(Iterable[T]):
+    """It can be read again, and works out each item once."""
 
-    def __init__(self, routes: Iterator[Route]) -> None:
-        (self._first,) = itertools.tee(routes, 1)
+    def __init__(self, items: Iterator[T]) -> None:
+        (self._first,) = itertools.tee(items, 1)
 
-    def __iter__(self) -> Iterator[Route]:
+    def __iter__(self) -> Iterator[T]:
         return copy.copy(self._first)
 
 
@@ -85,11 +88,11 @@ class Planner:
         start = Start() if warm else start
         return Plan(
             start,
-            _Lazily(self._routes(forms, start)),
+            self._routes(forms, start),
             warm,
             searches=_Lazily(self._searches(start)),
             narrowed=_Lazily(self._narrowed()),
-            recentred=cache(self._recentred),
+            rescaled=cache(self._rescaled),
         )
 
     def _forms(self, task: Task, options: Options, *first: Reduction) -> Forms:
@@ -118,23 +121,23 @@ class Planner:
             forms = self._forms(self.task, self._options, Narrowed(self.task.reduced))
             yield from self._routes(forms, Start())
 
-    def _recentred(self, ending: Ending) -> Iterable[Route] | None:
+    def _rescaled(self, ending: Ending) -> Routes | None:
         route, data = ending.attempt.route, self.task.reduced
         size, unit = abs(ending.verdict.objective - data.constant), route.method.pipeline.units.cost
         is_first = not route.form.find(UnitCost) and ending.attempt.ray is None
         if data.H.nnz and self.task.is_convex and is_first and MISJUDGED * unit < size < math.inf:
             halfway = UnitCost(data, math.sqrt(size * unit))  # the small costs need digits too
-            return _Lazily(self._routes(self._forms(self.task, self._options, halfway), Start()))
+            return self._routes(self._forms(self.task, self._options, halfway), Start())
         return None
 
-    def _routes(self, forms: Forms, start: Start) -> Iterator[Route]:
+    def _routes(self, forms: Forms, start: Start) -> Routes:
         """A first form that no method can take is refused."""
-        for number, form in enumerate(forms):
-            try:
+
+        def of(form: Form, is_first: bool) -> Iterator[Route]:
+            with contextlib.suppress(*() if is_first else (InputError,)):
                 yield from self._of_form(forms, form, form.forward(start))
-            except InputError:
-                if not number:
-                    raise
+
+        return Routes(_Lazily((form, _Lazily(of(form, not k))) for k, form in enumerate(forms)))
 
     def _of_form(
         self, forms: Forms, form: Form, start: Start, favourite: type | None = None

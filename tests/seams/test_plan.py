@@ -12,7 +12,7 @@ from pennon._method.method import Manner
 from pennon._presolve.forms import Form
 from pennon._problem.progress import Cause, Start
 from pennon._solver.attempt import Attempt, Ending, Route
-from pennon._solver.plan import Plan, next_attempt, outcome
+from pennon._solver.plan import Plan, Routes, next_attempt, outcome
 from pennon._stopping.judge import Verdict
 
 TASK = task_of(hyperbola().problem())
@@ -23,6 +23,10 @@ RESERVE, ALONE, CAUTIOUS = Manner.ON_RESERVE, Manner.WITHOUT_OBJECTIVE, Manner.C
 
 def route(name, form=FORM, is_thorough=True, is_promoted=False):
     return Route(form, SimpleNamespace(name=name, is_thorough=is_thorough), None, is_promoted=is_promoted)
+
+
+def plan_of(*routes, **others):
+    return Plan(Start(), Routes([(one.form, [one]) for one in routes]), **others)
 
 
 def ends(cause, *remedies, bequest=None, **found):
@@ -36,7 +40,7 @@ def ends(cause, *remedies, bequest=None, **found):
     }
 
 
-ONE, TWO = Plan(Start(), [route("a")], searches=[route("search")]), Plan(Start(), [route("a"), route("b")])
+ONE, TWO = plan_of(route("a"), searches=[route("search")]), plan_of(route("a"), route("b"))
 RAY = ends(Cause.SEEMS_UNBOUNDED, CAUTIOUS, ray=X)
 DOUBTED = ends(SOLVED, is_local=True, is_feasible=True, objective=0.0, to_beat=-0.1, probes=(X, X))
 BETTER = {"is_local": True, "is_feasible": True, "objective": -1.0}
@@ -81,17 +85,17 @@ SCRIPTS = {
         SOLVED,
     ),
     "near": (
-        Plan(Start(), [route("a"), route("b"), route("c", OTHER_FORM)]),
+        plan_of(route("a"), route("b"), route("c", OTHER_FORM)),
         [("a FIRST", ends(NEAR)), ("c FIRST", ends(STUCK))],
         NEAR,
     ),
     "near by a gamble": (
-        Plan(Start(), [route("a", is_thorough=False), route("b")]),
+        plan_of(route("a", is_thorough=False), route("b")),
         [("a FIRST", ends(NEAR)), ("b FIRST", ends(SOLVED))],
         SOLVED,
     ),
     "near by an option": (
-        Plan(Start(), [route("a", is_promoted=True), route("b")]),
+        plan_of(route("a", is_promoted=True), route("b")),
         [("a FIRST", ends(NEAR)), ("b FIRST", ends(SOLVED))],
         SOLVED,
     ),
