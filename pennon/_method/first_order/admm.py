@@ -31,7 +31,7 @@ REVIEW, REVIEW_SHARE = 10, 0.3
 # A change of σ costs Anderson's memory, so it must be by the first factor, and it is at most by the second.
 LEAST_CHANGE, LARGEST_CHANGE = 1.5, 30.0
 # The error in optimality grows with σ, and the violation falls. Where the first is so many times the second,
-# σ rises no further. Beyond that it must fall, though by no more than this factor for each measurement.
+# σ rises no further. Beyond that it must fall, as a rule by no more than this factor for each measurement.
 IMBALANCE, RETREAT = 100.0, 0.3
 
 
@@ -117,7 +117,8 @@ class Admm:
         """Take note of the errors that the stopping tests find, each over its tolerance."""
         self._ceiling = math.inf
         if optimality > IMBALANCE * feasibility:
-            self._ceiling = self.sigma * max(math.sqrt(IMBALANCE * feasibility / optimality), RETREAT)
+            ratio = IMBALANCE * feasibility / optimality
+            self._ceiling = self.sigma * max(ratio**0.5, min(RETREAT, ratio ** (1 / 3)), 1 / LARGEST_CHANGE)
 
     def _state(self, Y: Array, W: Array, x: Array, A: Array) -> State:
         """The new x is found as a step from the old one, so that errors of the solve do not last."""
