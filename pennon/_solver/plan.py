@@ -54,14 +54,9 @@ def next_attempt(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
     last, best = past[-1], standing(past)
     if best.verdict.is_decided:
         return _with_room(plan, best) if len(past) == 1 and not best.iterations else _probe(plan, past)
-    return (
-        _search(plan, past)
-        or _untried(
-            plan, plan.rescaled(last) or (), past, "starting again, with the objective in other units"
-        )
-        or _remedy(plan, past)
-        or _successor(plan, past)
-    )
+    note = "starting again, with the objective in other units"
+    attempt = _search(plan, past) or _untried(plan, plan.rescaled(last) or (), past, note)
+    return attempt or _remedy(plan, past) or _successor(plan, past)
 
 
 def standing(past: Sequence[Ending]) -> Ending:
@@ -101,15 +96,13 @@ def _in_doubt(past: Sequence[Ending]) -> Verdict | None:
 def _probe(plan: Plan, past: Sequence[Ending]) -> Attempt | None:
     """Once from each side, and again if that has led to another point in doubt.
 
-    The last route is the one that stays near its start.
+    The last method of the first form is the one that stays near its start.
     """
-    starts, done = (
-        doubted.probes if (doubted := _in_doubt(past)) else (),
-        sum(one.attempt.is_probe for one in past),
-    )
+    doubted, done = _in_doubt(past), sum(one.attempt.is_probe for one in past)
+    starts = doubted.probes if doubted else ()
     if done >= len(starts) * (1 + any(_is_refuted(one.verdict, past) for one in past)):
         return None
-    *_, route = plan.routes
+    *_, route = next(iter(plan.routes.groups))[1]
     note = "the point may be no minimum; searching from beside it"
     start = Start(x=starts[done % len(starts)], scalar_penalty=PROBE_PENALTY, matrix_penalty=PROBE_PENALTY)
     return Attempt(route, route.form.forward(start), note=note, is_probe=True)

@@ -1,5 +1,6 @@
 """Which attempt follows which. No solve is needed to tell."""
 
+import itertools
 from dataclasses import replace
 from types import SimpleNamespace
 
@@ -26,7 +27,8 @@ def route(name, form=FORM, is_thorough=True, is_promoted=False):
 
 
 def plan_of(*routes, **others):
-    return Plan(Start(), Routes([(one.form, [one]) for one in routes]), **others)
+    groups = [(form, list(own)) for form, own in itertools.groupby(routes, lambda one: one.form)]
+    return Plan(Start(), Routes(groups), **others)
 
 
 def ends(cause, *remedies, bequest=None, **found):

@@ -58,22 +58,18 @@ class Averaged(Reduction):
         return Solution(None if x is None else x @ self._T / np.bincount(self._classes.variables))
 
     def back(self, solution: Solution) -> Solution:
-        x, W, data, classes = solution.x, solution.multipliers, self._data, self._classes.entries
-        if W:
-            order, starts = data.offsets[-1], starts_of(data.sizes)
-            own = sp.coo_array(self._U @ W.matrices.formed() @ self._U.T)
-            first, size = np.repeat(data.offsets[:-1], data.sizes), np.repeat(data.sizes, data.sizes)
-            of_line = np.repeat(starts[:-1], data.sizes) + (np.arange(order) - first) * size - first
-            means = sums(classes[of_line[own.row] + own.col], own.data, classes.max() + 1) / np.bincount(
-                classes
-            )
-            ends = np.append(0, np.cumsum(size))
-            columns = np.arange(starts[-1]) - np.repeat(of_line, size)
-            matrices = BlockDiagonal(
-                sp.csr_array((means[classes], columns, ends), (order, order)), data.sizes
-            )
-            W = replace(W, bounds=np.zeros((data.n, 2)), matrices=matrices)
+        x, W = solution.x, solution.multipliers
+        W = W and replace(W, bounds=np.zeros((self._data.n, 2)), matrices=self._averaged(W.matrices))
         return replace(solution, x=None if x is None else self._T @ x, multipliers=W)
+
+    def _averaged(self, W: BlockDiagonal) -> BlockDiagonal:
+        sizes, offsets, classes = self._data.sizes, self._data.offsets, self._classes.entries
+        own, lengths = sp.coo_array(self._U @ W.formed() @ self._U.T), np.repeat(sizes, sizes)
+        ends = np.append(0, np.cumsum(lengths))
+        origins = ends[:-1] - np.repeat(offsets[:-1], sizes)  # each line's column 0, among all entries
+        means = sums(classes[origins[own.row] + own.col], own.data, classes.max() + 1) / np.bincount(classes)
+        columns = np.arange(ends[-1]) - np.repeat(origins, lengths)
+        return BlockDiagonal(sp.csr_array((means[classes], columns, ends), own.shape), sizes)
 
     def _entries(self, sizes: np.ndarray) -> Entries:
         """Each triangle is multiplied by U from the right, and then from the left."""
