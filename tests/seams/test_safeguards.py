@@ -22,7 +22,7 @@ def planted(*cases):
 
 def thetas(density, seeds):
     graphs = (np.triu(np.random.default_rng(seed).random((40, 40)) < density, 1) for seed in seeds)
-    problems = [(theta(graph), {"backend": "cg"}) for graph in graphs]
+    problems = [(theta(graph), {"backend": "cg", "preconditioner": "lowrank"}) for graph in graphs]
     return lambda request: problems
 
 
