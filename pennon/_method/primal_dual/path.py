@@ -29,6 +29,8 @@ FAR = 100.0
 # A dense factor of this order, and of so many times that of any block, costs far more than a corrector.
 # Then the corrector is repeated while the step grows, which saves an eighth of the steps.
 DEAR, DEAR_SHARE, CORRECTORS = 1500, 3, 3
+# Once a solve has a larger error than this, the longest step would be the luckiest, not the best.
+RELIABLE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,7 +85,7 @@ def direction(
     del V
     move, model = _move(iterate, improved(solution), theta), iterate.point.model
     is_dear = equation.hessian.form == "dense" and model.n >= max(DEAR, DEAR_SHARE * model.largest_block)
-    for _ in range(CORRECTORS if is_dear else 0):
+    for _ in range(CORRECTORS if is_dear and move.solution.error < RELIABLE else 0):
         V = _aim(equation, iterate, theta, _missed(iterate, move))
         other = _move(iterate, improved(equation.solved_with(V)), theta)
         if math.prod(other.lengths) <= math.prod(move.lengths):
