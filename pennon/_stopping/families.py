@@ -10,6 +10,7 @@ import scipy.sparse as sp
 from pennon._cones.cone import Group
 from pennon._linalg.arrays import arrays_like, to_numpy
 from pennon._linalg.definite import negative_part
+from pennon._linalg.selection import ranks
 from pennon._linalg.spectra import Spectra
 from pennon._presolve.task import Task
 from pennon._problem.data import NO_VARIABLE, ProblemData
@@ -35,23 +36,24 @@ def families_of(task: Task, is_chordal: bool) -> list[Family]:
 
 
 class Sides(Family):
-    """The lower and the upper side of each bound, and then of each row. An open one has no terms."""
+    """The lower and the upper side of each bound, and then of each row. The open ones are left out."""
 
     def __init__(self, data: ProblemData) -> None:
         n, B = data.n, data.B
         levels = np.stack([np.append(data.lower, data.row_lower), np.append(data.upper, data.row_upper)], 1)
-        own = 2 * np.append(np.arange(n), n + np.repeat(np.arange(B.shape[0]), np.diff(B.indptr)))
-        variable, value = np.append(np.arange(n), B.indices), np.append(np.ones(n), B.data)
-        every = np.arange(levels.size)
-        row = np.concatenate([own, own + 1, every])
-        first = np.concatenate([variable, variable, np.full(levels.size, NO_VARIABLE)])
-        value = np.concatenate([value, -value, (levels * [-1, 1]).ravel()])
-        is_finite = np.isfinite(levels).ravel()[row]
-        super().__init__(n, every, levels.size, row[is_finite], first[is_finite], value[is_finite])
-        self.groups = np.repeat(np.where(levels[:, 0] == levels[:, 1], Group.EQUALITY, Group.SCALAR), 2)
+        self._slots = slots = np.flatnonzero(np.isfinite(levels))
+        line, sign, every = slots // 2, 1 - 2 * (slots % 2), np.arange(len(slots))
+        starts = np.append(np.arange(n), np.int64(n) + B.indptr)  # of the bounds and rows, as one matrix
+        lengths = starts[line + 1] - starts[line]
+        at = np.repeat(starts[line], lengths) + ranks(lengths)
+        row = np.append(np.repeat(every, lengths), every)
+        first = np.append(np.append(np.arange(n), B.indices)[at], np.full(len(slots), NO_VARIABLE))
+        value = sign[row] * np.append(np.append(np.ones(n), B.data)[at], -levels.ravel()[slots])
+        super().__init__(n, every, len(slots), row, first, value)
+        self.groups = np.where(levels[:, 0] == levels[:, 1], Group.EQUALITY, Group.SCALAR)[line]
 
     def multipliers(self, W: Multipliers) -> np.ndarray:
-        return np.append(W.bounds, W.rows)
+        return np.append(W.bounds, W.rows)[self._slots]
 
     def depths(self, values: np.ndarray, units: np.ndarray | None, expected: float) -> np.ndarray:
         return ratio(-values, units)
@@ -63,9 +65,10 @@ class Sides(Family):
         return of_rows
 
     def place(self, k: int) -> Place:
-        if k < 2 * self._n:
-            return Place("variable", k // 2, "upper" if k % 2 else "lower")
-        return Place("linear constraint", k // 2 - self._n)
+        line, is_upper = divmod(int(self._slots[k]), 2)
+        if line < self._n:
+            return Place("variable", line, "upper" if is_upper else "lower")
+        return Place("linear constraint", line - self._n)
 
 
 class Matrices(Family):
