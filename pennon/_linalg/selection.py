@@ -5,6 +5,8 @@ from __future__ import annotations
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg.sparse import narrowed
+
 # A sum this much smaller than its terms is rounding error.
 CANCELLATION = 1e-14
 
@@ -56,7 +58,7 @@ def solved_for(equations: sp.csr_array, columns: np.ndarray, pivots: np.ndarray)
     k = np.repeat(np.arange(len(columns)), np.diff(equations.indptr))[own]
     values = np.append(np.ones(len(kept)), (-1 / pivots)[k] * equations.data[own])
     places = np.append(kept, columns[k]), place[np.append(kept, equations.indices[own])]
-    return sp.csr_array((values, places), (len(is_kept), len(kept)))
+    return narrowed(sp.csr_array((values, places), (len(is_kept), len(kept))))
 
 
 def clean_product(left: sp.sparray, right: sp.sparray) -> sp.csr_array:

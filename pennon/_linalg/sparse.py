@@ -42,10 +42,14 @@ class Sparse:
 
 def bordered(lower: sp.csc_array, B: sp.csr_array) -> sp.csc_array:
     """The lower triangle of [[K, B'], [B, -I]], from that of K. Stored zeros stay."""
-    whole = sp.block_array([[lower, None], [B, -sp.eye_array(B.shape[0])]], format="csc")
-    return sp.csc_array(
-        (whole.data, narrow(whole.indices, whole.nnz), narrow(whole.indptr, whole.nnz)), whole.shape
-    )
+    return narrowed(sp.block_array([[lower, None], [B, -sp.eye_array(B.shape[0])]], format="csc"))
+
+
+def narrowed(matrix: sp.sparray) -> sp.sparray:
+    """The same compressed matrix, now with narrow indices. One wide factor would widen every product."""
+    bound = max(len(matrix.data), *matrix.shape)
+    matrix.indices, matrix.indptr = narrow(matrix.indices, bound), narrow(matrix.indptr, bound)
+    return matrix
 
 
 def narrow(indices: np.ndarray, bound: float) -> np.ndarray:

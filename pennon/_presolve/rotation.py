@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg.sparse import narrowed
 from pennon._presolve.reduction import SameVariables
 from pennon._presolve.rows import ROUNDING
 from pennon._problem.data import ProblemData
@@ -22,8 +23,8 @@ class RotatedCones(SameVariables):
         self._is_kept = is_kept = cones.sums(np.diff(cones.G.indptr)) > 0
         sizes, old = np.maximum(cones.sizes[is_kept], 2), np.flatnonzero(is_kept[cones.owner])
         new = np.repeat(np.cumsum(sizes) - sizes - cones.offsets[:-1][is_kept], cones.sizes[is_kept]) + old
-        self._kept = kept = sp.csr_array((np.ones(len(old)), (new, old)), (sizes.sum(), len(cones.h)))
-        self._is_plain = ~cones.is_rotated[is_kept]
+        kept = narrowed(sp.csr_array((np.ones(len(old)), (new, old)), (sizes.sum(), len(cones.h))))
+        self._kept, self._is_plain = kept, ~cones.is_rotated[is_kept]
         padded = SecondOrderCones(kept @ cones.matrix(data.n), kept @ cones.h, sizes, ~self._is_plain)
         self.reduced = replace(data, cones=padded.rotated(self._is_plain))
 

@@ -11,6 +11,7 @@ import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like
 from pennon._linalg.selection import padded
+from pennon._linalg.sparse import narrowed
 from pennon._problem.nonsymmetric import NO_NONSYMMETRIC, NonsymmetricCones
 from pennon._problem.second_order import NO_CONES, SecondOrderCones
 from pennon.protocols import MatrixBlock
@@ -59,7 +60,7 @@ class Entries:
     def as_rows(self, row: np.ndarray, count: int, n: int) -> sp.csr_array:
         """The matrix that takes (1, x) to these linear entries of A(x), each in the given row."""
         values = np.where(self.variable == NO_VARIABLE, -self.value, self.value)
-        return sp.csr_array((values, (row, self.variable + 1)), shape=(count, 1 + n))
+        return narrowed(sp.csr_array((values, (row, self.variable + 1)), shape=(count, 1 + n)))
 
     @staticmethod
     def join(parts: list[Entries], index_type: type[np.integer] = np.int64) -> Entries:

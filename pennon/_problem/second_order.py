@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like
+from pennon._linalg.sparse import narrowed
 from pennon._problem import validation as check
 from pennon._problem.affine import AffineCones, checked_rows
 from pennon._problem.lazy import Lazy
@@ -51,7 +52,7 @@ class SecondOrderCones(AffineCones):
         signs[a + 1] = -1.0
         every = np.arange(len(signs))
         places = np.concatenate([every, a, a + 1]), np.concatenate([every, a + 1, a])
-        sums = sp.csr_array((np.append(signs, np.ones(2 * len(a))), places))
+        sums = narrowed(sp.csr_array((np.append(signs, np.ones(2 * len(a))), places)))
         G = sums @ self.G
         G.sort_indices()
         G.data *= np.repeat(factors, np.diff(G.indptr))

@@ -19,6 +19,7 @@ from cvxpy.reductions.solvers.conic_solvers.conic_solver import ConicSolver
 from cvxpy.reductions.solvers.defines import SOLVER_MAP_CONIC
 from cvxpy.utilities.psd_utils import TriangleKind
 
+from pennon._linalg.sparse import narrowed
 from pennon._problem.affine import homogeneous
 from pennon._problem.data import ProblemData
 from pennon._problem.layout import Layout
@@ -155,7 +156,7 @@ def _program(data: dict[str, Any], series: Series) -> tuple[Layout, ProblemData]
         np.isfinite(part).all() for part in (data[s.C], data[s.OFFSET], A.data, () if P is None else P.data)
     ):
         raise InputError("the model has a coefficient that is not finite")
-    G = homogeneous(A, -g, A.shape[1])
+    G = narrowed(homogeneous(A, -g, A.shape[1]))
     G.data *= -1
     G.eliminate_zeros()
     drop_noise(G, data[_STATED], is_canonical=True)
@@ -172,7 +173,8 @@ def _program(data: dict[str, Any], series: Series) -> tuple[Layout, ProblemData]
         ),
         weight=math.sqrt(2),
     )
-    program = replace(series.data(layout, data[s.C], G), constant=float(data[s.OFFSET]))
+    program = series.data(layout, data[s.C], G) if data[_HAS_PARAMETERS] else layout.data(data[s.C], G)
+    program = replace(program, constant=float(data[s.OFFSET]))
     x = data[s.PARAM_PROB].x
     program = with_integers(program, *([int(k) for (k,) in own] for own in (x.boolean_idx, x.integer_idx)))
-    return layout, program if P is None else replace(program, H=sp.csr_array(P + P.T) / 2)
+    return layout, program if P is None else replace(program, H=narrowed(sp.csr_array(P + P.T) / 2))

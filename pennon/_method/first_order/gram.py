@@ -70,7 +70,7 @@ class Gram:
         is_long = lengths > LONG_ROW
         if is_long.sum() * n > min(n * n / 2, APART_GROWTH * np.sum(lengths[is_long] ** 2)):
             is_long[:] = False
-        self._short, self._B = G[~is_long], G[is_long]
+        self._short, self._B = G[~is_long] if is_long.any() else G, G[is_long]
         diagonal = np.bincount(G.indices, G.data**2, n)
         share = PROXIMAL_IF_APART if is_long.any() else PROXIMAL
         self._proximal = sp.diags_array(share * np.where(diagonal > 0, diagonal, 1.0))

@@ -12,7 +12,7 @@ from pennon._cones.cone import Group, Projection
 from pennon._lagrangian.model import Model
 from pennon._lagrangian.vector import ConeVector
 from pennon._linalg.arrays import Array
-from pennon._linalg.sparse import Sparse
+from pennon._linalg.sparse import Sparse, narrowed
 from pennon._method.first_order.gram import Gram
 
 # Scalar rows are brought to these lengths. An equality is always active, so a large penalty only helps.
@@ -29,7 +29,7 @@ class Splitting:
         self._packings = packings = [cone.packing() for cone in model.cones]
         self._spans = [slice(*ends) for ends in pairwise(np.cumsum([0, *(p.G.shape[0] for p in packings)]))]
         weights = np.concatenate([_weights(cone.group, packing.G) for cone, packing in model.each(packings)])
-        G = sp.csr_array(sp.diags_array(weights) @ sp.vstack([packing.G for packing in packings], "csr"))
+        G = narrowed(sp.csr_array(sp.diags_array(weights) @ sp.vstack([p.G for p in packings], "csr")))
         self.size, self.entries, self.weights = G.shape[0], G.nnz, arrays.asarray(weights)
         self.h = self.weights * self._joined(packing.h for packing in packings)
         self.apply, self.adjoint = Sparse(arrays, G).__matmul__, Sparse(arrays, G.T).__matmul__

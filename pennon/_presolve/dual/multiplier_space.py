@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.selection import selection
+from pennon._linalg.sparse import narrowed
 from pennon._problem.layout import Layout
 from pennon._problem.packing import Packing
 
@@ -39,7 +40,7 @@ def multiplier_basis(G: sp.csr_array, layout: Layout) -> sp.csr_array:
     leads, tied = np.flatnonzero(is_lead), np.flatnonzero(is_lead[layout.parts[2]] & is_hermitian[block])
     rows, own = np.append(leads, first + partner[tied]), np.append(leads, first + tied)
     values, columns = np.append(np.ones(len(leads)), sign[tied]), (np.cumsum(is_lead) - 1)[own]
-    return sp.csr_array((values, (rows, columns)), (G.shape[0], len(leads)))
+    return narrowed(sp.csr_array((values, (rows, columns)), (G.shape[0], len(leads))))
 
 
 def _implied(G: sp.csr_array, packing: Packing, is_hermitian: np.ndarray) -> np.ndarray:
