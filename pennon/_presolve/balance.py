@@ -8,14 +8,21 @@ from __future__ import annotations
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.csgraph import connected_components
 
-from pennon._presolve.exponents import Magnitudes
 from pennon._problem.data import NO_VARIABLE
 from pennon._problem.nonsymmetric import NonsymmetricCones
 
 # An entry below this share of the largest in its row and its column, as in a density's tail, tells nothing.
 FAINT = 1e-2
+
+
+def felt_entries(cones: NonsymmetricCones) -> sp.coo_array:
+    at = cones.G.tocoo()
+    sizes, peaks = abs(at.data), [np.zeros(size) for size in at.shape]
+    for peak, index in zip(peaks, at.coords, strict=True):
+        np.maximum.at(peak, index, sizes)
+    felt = np.flatnonzero(sizes > FAINT * np.minimum(peaks[0][at.row], peaks[1][at.col]))
+    return sp.coo_array((at.data[felt], (at.row[felt], at.col[felt])), at.shape)
 
 
 def nonsymmetric_pieces(cones: NonsymmetricCones, first: int) -> list[tuple]:
@@ -29,37 +36,12 @@ def nonsymmetric_pieces(cones: NonsymmetricCones, first: int) -> list[tuple]:
     corners = first + 2 * cones.owner + np.zeros((2, 1), np.int64)
     corners[:, 1::3] += ~is_exponential
     corners[:, 2::3] += alpha < np.array([[0.25], [0.75]])
-    at, is_telling = cones.G.tocoo(), cones.h != 0
+    at, is_telling = felt_entries(cones), cones.h != 0
     is_telling[: 3 * cones.exponentials] &= cones.loosening[: 3 * cones.exponentials] == 0
-    sizes, peaks = abs(at.data), [np.zeros(size) for size in at.shape]
-    for peak, index in zip(peaks, at.coords, strict=True):
-        np.maximum.at(peak, index, sizes)
-    felt = np.flatnonzero(sizes > FAINT * np.minimum(peaks[0][at.row], peaks[1][at.col]))
     return [
-        (*corners[:, at.row[felt]], at.col[felt], NO_VARIABLE, at.data[felt]),
+        (*corners[:, at.row], at.col, NO_VARIABLE, at.data),
         (*corners[:, is_telling], NO_VARIABLE, NO_VARIABLE, -cones.h[is_telling]),
     ]
-
-
-def with_sums_sized(data: Magnitudes, exponents: np.ndarray, first: int, count: int) -> np.ndarray:
-    """The unknowns of a sum of exponentials meet no others, so only the limit on that sum tells their size.
-
-    Such a part of the data has one constant, a z of the `count` exponential cones, and no x and no cost.
-    """
-    if not (count and data.is_linear):
-        return exponents
-    (row, *others), size = data.nodes, len(exponents)
-    links = np.hstack(
-        [np.stack([row, other])[:, (other != data.nothing) & (other != row)] for other in others]
-    )
-    _, part = connected_components(sp.coo_array((np.ones(links.shape[1]), tuple(links)), (size, size)), False)
-    constants, (of_x, of_z) = data[data.nodes[2] == data.nothing], part[first:][: 2 * count].reshape(-1, 2).T
-    is_sum = (np.bincount(own := part[constants.nodes[0]], minlength=size) == 1) & np.isin(
-        np.arange(size), of_z
-    )
-    is_sum[of_x] = is_sum[part[data.objective]] = False
-    shifts = (np.bincount(own, constants.scaled(exponents), size) * is_sum)[part]
-    return exponents + np.where(np.arange(size) < data.n, shifts, -shifts / 2)
 
 
 class Balance:

@@ -107,12 +107,12 @@ def test_a_logarithm_that_grows_without_a_ray_has_no_optimum():
 
 @pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
 @pytest.mark.parametrize("form", FORMS)
-def test_a_huge_exponential_is_not_taken_for_infeasibility(form):
+def test_an_exponential_that_overflows_is_not_taken_for_infeasibility(form):
     t = cp.Variable()
-    prob = cp.Problem(cp.Minimize(cp.exp(t)), [t >= 150])
+    prob = cp.Problem(cp.Minimize(cp.exp(t)), [t >= 800])
     with contextlib.suppress(cp.SolverError):
-        prob.solve(solver=PENNON(), form=form)
-    assert prob.status in ("solver_error", "user_limit") or prob.value == pytest.approx(np.exp(150))
+        prob.solve(solver=PENNON(), form=form, outer_iteration_limit=60)
+    assert prob.status in ("solver_error", "user_limit")
 
 
 def test_an_exponential_keeps_below_a_small_limit():
