@@ -12,7 +12,7 @@ import numpy as np
 
 from pennon._io import limits
 from pennon._io.cbf.sections import Section, split_sections
-from pennon._io.text import Text
+from pennon._io.text import Text, float_or_nan
 
 VERSIONS = range(1, 5)
 (
@@ -167,8 +167,9 @@ def _weights(section: Section | None) -> list[np.ndarray]:
         weights = []
         for _ in range(section.count(*section.fields(line, 1, "the number of weights"))):
             (field,) = section.fields(next(section.lines, None), 1, "a weight")
-            weights.append(float(text.numbers([field[0]], field.start(), "a weight")[0]))
-            if not weights[-1] > 0:
+            weights.append(float_or_nan(field[0]))
+            if not 0 < weights[-1] < math.inf:
+                text.numbers([field[0]], field.start(), "a weight")  # which refuses what is no finite number
                 raise text.error(field.start(), f"a weight must be positive, not {text.quote(field.start())}")
         sets.append(np.array(weights))
     section.expect(count, len(sets), "sets of weights")

@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Container
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 
-from pennon._io.mps.fields import Fields
+from pennon._io.mps.fields import UNKNOWN, Fields
 from pennon._io.mps.lines import Lines, unsupported
 from pennon._io.text import shown
 from pennon._problem.repeats import sorted_places
@@ -48,7 +48,7 @@ class BoundLines(NamedTuple):
 
 
 def read_bounds(
-    lines: Lines, declared: Container[bytes], columns_at: Callable[[Lines, np.ndarray], np.ndarray]
+    lines: Lines, declared: Fields, columns_at: Callable[[Lines, np.ndarray], np.ndarray]
 ) -> BoundLines:
     lines.require_count(lines.count > 1, _RULE)
     places = {kind: k for k, kind in enumerate(_TYPES)}
@@ -78,8 +78,8 @@ def read_bounds(
     return BoundLines(column, lower, upper, is_integer == 1)
 
 
-def _are_numbers(words: Fields, declared: Container[bytes]) -> np.ndarray:
-    is_number = ~words.map(declared.__contains__, bool)
+def _are_numbers(words: Fields, declared: Fields) -> np.ndarray:
+    is_number = words.places_in(declared) == UNKNOWN
     is_number[is_number] = ~np.isnan(words[is_number].floats())
     return is_number
 

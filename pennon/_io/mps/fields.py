@@ -6,9 +6,10 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from pennon._io.text import floats, shown
+
+UNKNOWN = -1
 
 _IS_WORD = bytes(not bytes([code]).isspace() for code in range(256))
 _NUMBER_SPELLINGS = bytes.maketrans(b"dD_\0", b"ee??")  # Python alone would read 1_0
@@ -37,7 +38,7 @@ class Fields:
     def __iter__(self) -> Iterator[bytes]:
         return map(self.text.__getitem__, map(slice, self.start.tolist(), self.stop.tolist()))
 
-    def shown(self, k: int) -> str:
+    def shown(self, k: int | np.integer) -> str:
         return shown(self.text[self.start[k] : self.stop[k]])
 
     def start_with(self, characters: bytes) -> np.ndarray:
@@ -46,11 +47,21 @@ class Fields:
         return is_listed[np.frombuffer(self.text, np.uint8)[self.start]]
 
     def map(self, function: Callable[[bytes], object], dtype: type | str = np.int64) -> np.ndarray:
-        """Its value for each field. It is called once for each distinct one, in the order of the text."""
-        first, values = self.first_equal(), np.zeros(len(self), dtype)
-        distinct = np.flatnonzero(first == np.arange(len(self)))
-        values[distinct] = list(map(function, self[distinct]))
-        return values[first]
+        """Its value for each field. It is called once for each distinct one."""
+        distinct, place = self.numbered()
+        return np.array(list(map(function, distinct)), dtype)[place]
+
+    def numbered(self, known: Fields | None = None) -> tuple[Fields, np.ndarray]:
+        """The distinct ones, after some `known` ones of the same text, and the place of each among all."""
+        known = known or self[:0]
+        every = Fields(self.text, np.append(known.start, self.start), np.append(known.stop, self.stop))
+        first = every.first_equal()
+        is_new = first == np.arange(len(first))
+        return every[is_new], (np.cumsum(is_new) - 1)[first[len(known) :]]
+
+    def places_in(self, known: Fields) -> np.ndarray:
+        place = self.numbered(known)[1]
+        return np.where(place < len(known), place, UNKNOWN)
 
     def first_equal(self) -> np.ndarray:
         """For each field, the first that is spelt the same."""
@@ -72,10 +83,11 @@ class Fields:
 
     def _by_length(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """The fields of each length, and a row of bytes for each. So one long name does not pad them all."""
-        text, length = np.frombuffer(self.text, np.uint8), self.stop - self.start
+        length = self.stop - self.start
         for width in np.flatnonzero(np.bincount(length)).tolist():
             chosen = np.flatnonzero(length == width)
-            yield chosen, sliding_window_view(text, width)[self.start[chosen]]
+            windows = np.ndarray(len(self.text) - width + 1, f"V{width}", self.text, strides=(1,))
+            yield chosen, windows[self.start[chosen]].view(np.uint8).reshape(-1, width)
 
 
 def _keys(letters: np.ndarray) -> np.ndarray:

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from pennon._io.mps.fields import Fields
+from pennon._io.mps.fields import UNKNOWN, Fields
 
 # Writers that cannot spell infinity use this.
 INFINITY = 1e30
@@ -56,12 +56,14 @@ class Lines:
         pairs, is_second = self[owner], np.diff(owner, prepend=-1) == 0
         return owner, replace(pairs, first=pairs.first + pairs.count % 2 + 2 * is_second)
 
-    def uncommented(self, is_name: Callable[[bytes], bool]) -> Lines:
-        """A word after the second that starts with $ and names nothing starts a comment."""
+    def uncommented(self, *names: Fields) -> Lines:
+        """A word after the second that starts with $ and is none of the names starts a comment."""
         if b"$" not in self.fields.text:
             return self
         marks = np.flatnonzero(self.fields.start_with(b"$"))
-        marks = np.r_[marks[~self.fields[marks].map(is_name, bool)], len(self.fields) + 1]
+        for known in names:
+            marks = marks[self.fields[marks].places_in(known) == UNKNOWN]
+        marks = np.r_[marks, len(self.fields) + 1]
         following = marks[np.searchsorted(marks, self.first + 2)]
         return replace(self, count=np.minimum(self.count, following - self.first))
 

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import itertools
 import re
 
 import numpy as np
 import scipy.sparse as sp
 
 from pennon._io import limits
+from pennon._io.mps.fields import Fields
 from pennon._io.mps.layout import MpsText
 from pennon._io.mps.lines import Fault
 from pennon._io.mps.sections import Coordinates, Sections
-from pennon._io.text import shown
 from pennon._problem.problem import Problem
 from pennon._problem.repeats import first_repeat
 from pennon._problem.validation import differ
@@ -65,16 +64,14 @@ def _refuse_misspelt_columns(file: Sections) -> None:
     """HiGHS leaves a column out of COLUMNS if only Q has it. Its square then tells it from a slip."""
     row, column = file.quadratic.row, file.quadratic.column
     if (wrong := np.setdiff1d(np.fromiter(file.undeclared, np.int64), row[row == column])).size:
-        raise Fault(
-            f"the column {_name(file.columns, wrong[0])} is not in COLUMNS", file.undeclared[wrong[0]]
-        )
+        raise Fault(f"the column {file.columns.shown(wrong[0])} is not in COLUMNS", file.undeclared[wrong[0]])
 
 
 def _sides(file: Sections, rhs: np.ndarray, R: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """A range R stretches a row by |R|: L downwards, G upwards, and E as the sign of R says."""
     kinds = file.kinds
     if (wrong := np.isinf(rhs) & ~np.isnan(R)).any():
-        raise Fault(f"the row {_name(file.rows, wrong.argmax())} has a range but no finite right-hand side")
+        raise Fault(f"the row {file.rows.shown(wrong.argmax())} has a range but no finite right-hand side")
     width = np.where(np.isnan(R), np.where(kinds == b"E", 0.0, np.inf), abs(R))
     is_downwards = (kinds == b"L") | ((kinds == b"E") & (R < 0))
     other = np.where(np.isinf(rhs), 0.0, rhs) + np.where(is_downwards, -width, width)
@@ -91,20 +88,16 @@ def _hessian(file: Sections) -> sp.csr_array | None:
     is_alone = (mirror == 0) & file.is_triangle
     if (wrong := differ(value, mirror, abs(value)) & ~is_alone).any():
         k = int(wrong.argmax())
-        entry = f"({_name(file.columns, row[k])}, {_name(file.columns, column[k])})"
+        entry = f"({file.columns.shown(row[k])}, {file.columns.shown(column[k])})"
         advice = "" if mirror[k] else ". QMATRIX takes the whole matrix, and QUADOBJ one triangle"
         raise Fault(f"the entry {entry} is {value[k]}, but its mirror is {mirror[k]}{advice}", line[k])
     return Q + sp.csr_array((value[is_alone], (column[is_alone], row[is_alone])), shape=Q.shape)
 
 
-def _matrix(given: Coordinates, rows: dict[bytes, int], columns: dict[bytes, int]) -> sp.csr_array:
+def _matrix(given: Coordinates, rows: Fields, columns: Fields) -> sp.csr_array:
     row, column, value, line = given
     if repeat := first_repeat([column, row]):
         earlier, later = repeat
-        entry = f"({_name(rows, row[later])}, {_name(columns, column[later])})"
+        entry = f"({rows.shown(row[later])}, {columns.shown(column[later])})"
         raise Fault(f"the entry {entry} was already given on line {line[earlier]}", line[later])
     return sp.csr_array((value, (row, column)), shape=(len(rows), len(columns)))
-
-
-def _name(names: dict[bytes, int], index: int | np.integer) -> str:
-    return shown(next(itertools.islice(names, int(index), None)))

@@ -10,12 +10,10 @@ from typing import NamedTuple
 import numpy as np
 
 from pennon._io.mps.bounds import BoundLines, read_bounds
-from pennon._io.mps.fields import Fields
+from pennon._io.mps.fields import UNKNOWN, Fields
 from pennon._io.mps.layout import UNSUPPORTED
 from pennon._io.mps.lines import Fault, Lines, unsupported
 from pennon._io.text import shown
-
-UNKNOWN = -1
 
 _SYNONYMS = {b"QMATRIX": b"QUADOBJ", b"QSECTION": b"QUADOBJ", b"OBJSEN": b"OBJSENSE"}
 _SENSES = {b"MIN": False, b"MINIMIZE": False, b"MINIMISE": False}
@@ -37,8 +35,7 @@ class Sections:
     def __init__(self) -> None:
         self.reached = 0  # the last line that has been read
         self.maximize: bool | None = None
-        self.rows: dict[bytes, int] = {}
-        self.columns: dict[bytes, int] = {}
+        self.rows = self.columns = Fields.of(b"")  # their names
         self.undeclared: dict[int, int] = {}  # the line of each column that is not in COLUMNS
         self.kinds = np.zeros(0, "S1")
         self.linear, self.quadratic = Coordinates(), Coordinates()
@@ -46,7 +43,7 @@ class Sections:
         self.marked = np.zeros(0, np.int64)  # the columns between integer markers
         self.vectors: dict[str, np.ndarray] = {}  # RHS and RANGES, with NaN where they give nothing
         self.bounds = BoundLines()
-        self._objective_name: tuple[bytes, int] | None = None
+        self._objective_name: Lines | None = None
         self._markers = np.zeros(0, np.int64)  # their lines
         self._seen: set[bytes] = set()
 
@@ -70,15 +67,16 @@ class Sections:
         """Its row, or -1 if there is none."""
         if not self._objective_name:
             return self.kinds.tobytes().find(b"N")
-        name, line = self._objective_name
-        if name not in self.rows or self.kinds[self.rows[name]] != b"N":
-            raise Fault(f"OBJNAME is {shown(name)}, which is no row of type N", line)
-        return self.rows[name]
+        name, line = self._objective_name.field(0), self._objective_name.number[0]
+        (row,) = name.places_in(self.rows)
+        if row == UNKNOWN or self.kinds[row] != b"N":
+            raise Fault(f"OBJNAME is {name.shown(0)}, which is no row of type N", line)
+        return int(row)
 
     def _open(self, heading: bytes, rest: Lines) -> Callable[[Lines], None]:
         """What takes the lines of this section. `rest` has the words after its heading."""
         if heading == b"QSECTION" and rest.count[0]:
-            self._require_objective(rest.words(0)[0])
+            self._require_objective(rest.field(0))
         if heading in UNSUPPORTED:  # some writers give every heading, with or without content
             return partial(_refuse, unsupported(f"the {heading.decode()} section", UNSUPPORTED[heading]))
         section = _SYNONYMS.get(heading, heading)
@@ -100,10 +98,10 @@ class Sections:
             takers[section](rest)
         return takers.get(section, _refuse_stray)
 
-    def _require_objective(self, name: bytes) -> None:
-        if name not in self.rows:
-            raise Fault(f"the row {shown(name)} is not in ROWS")
-        if self.rows[name] != self.objective():
+    def _require_objective(self, name: Fields) -> None:
+        if (row := name.places_in(self.rows)[0]) == UNKNOWN:
+            raise Fault(f"the row {name.shown(0)} is not in ROWS")
+        if row != self.objective():
             raise Fault(unsupported("QSECTION for a row other than the objective", "quadratic constraints"))
 
     def _close(self, later: Iterator[tuple[Lines, Lines]]) -> None:
@@ -128,10 +126,10 @@ class Sections:
         for k, number in enumerate(lines.number):
             if lines.count[k] > 1 or self._objective_name:
                 raise Fault("OBJNAME takes one name", number)
-            self._objective_name = lines.words(k)[0], number
+            self._objective_name = lines
 
     def _take_rows(self, lines: Lines) -> None:
-        lines = lines.uncommented(lambda _: False)
+        lines = lines.uncommented()
         lines.require_count(lines.count == 2, "ROWS has a type and a name")
         kinds, names = lines.field(0), lines.field(1)
         self.kinds = kinds.map(lambda kind: kind.upper() if len(kind) == 1 else b"?", "S1")
@@ -139,13 +137,12 @@ class Sections:
             ~np.isin(self.kinds, (b"N", b"E", b"L", b"G")),
             lambda k: f"the type of a row is N, E, L or G, not {kinds.shown(k)}",
         )
-        is_repeat = names.first_equal() != np.arange(len(names))
-        lines.refuse(is_repeat, lambda k: f"the row {names.shown(k)} is declared twice")
-        self.rows = {name: row for row, name in enumerate(names)}
+        self.rows, row = names.numbered()
+        lines.refuse(row != np.arange(len(row)), lambda k: f"the row {names.shown(k)} is declared twice")
 
     def _take_columns(self, lines: Lines) -> None:
-        lines = lines.uncommented(self._is_name)
-        row = self._find_rows(lines.field(1))
+        lines = lines.uncommented(self.rows, self.columns)
+        row = lines.field(1).places_in(self.rows)
         is_marker = (row == UNKNOWN) & (lines.count == 3)
         is_marker[is_marker] = lines[is_marker].field(1).map(lambda word: _unquoted(word) == b"MARKER", bool)
         _check_markers(lines[is_marker])
@@ -153,11 +150,11 @@ class Sections:
         lines, row, is_inside = lines[~is_marker], row[~is_marker], np.cumsum(is_marker)[~is_marker] % 2 == 1
         rule = "COLUMNS has a column, and a row and a value once or twice"
         lines.require_count(np.isin(lines.count, (3, 5)), rule)
-        column = self._number_columns(lines.field(0))
+        self.columns, column = lines.field(0).numbered(self.columns)
         self._mark(lines, column, is_inside)
         owner, pairs = lines.pairs()
         row, is_second = row[owner], np.diff(owner, prepend=-1) == 0
-        row[is_second] = self._find_rows(pairs[is_second].field(0))
+        row[is_second] = pairs[is_second].field(0).places_in(self.rows)
         _require_rows(pairs, row)
         self.linear = Coordinates(row, column[owner], pairs.numbers(1), pairs.number)
 
@@ -171,12 +168,12 @@ class Sections:
         self.marked = np.flatnonzero(is_marked)
 
     def _take_vector(self, section: str, lines: Lines) -> None:
-        lines = lines.uncommented(self._is_name)
+        lines = lines.uncommented(self.rows, self.columns)
         lines.require_count(lines.count <= 5, f"{section} has a set, and a row and a value once or twice")
         lines[lines.count % 2 == 1].require_one_set(section, 0)
         _, pairs = lines.pairs()
         names = pairs.field(0)
-        _require_rows(pairs, row := self._find_rows(names))
+        _require_rows(pairs, row := names.places_in(self.rows))
         kind = np.append(self.kinds, b"?")[row]  # the last is for UNKNOWN
         value = pairs.numbers(1, may_be_infinite=kind != b"N")
         before = value[names.first_equal()]
@@ -197,7 +194,9 @@ class Sections:
         self.vectors[section][row[row != UNKNOWN]] = value[row != UNKNOWN]
 
     def _take_bounds(self, lines: Lines) -> None:
-        self.bounds = read_bounds(lines.uncommented(self._is_name), self.columns, self._late_columns)
+        self.bounds = read_bounds(
+            lines.uncommented(self.rows, self.columns), self.columns, self._late_columns
+        )
 
     def _take_quadratic(self, lines: Lines) -> None:
         lines.require_count(np.isin(lines.count, (3, 5)), "the quadratic section has two columns and a value")
@@ -208,18 +207,10 @@ class Sections:
         both = self._late_columns(lines[np.repeat(owner, 2)], places)
         self.quadratic = Coordinates(both[::2], both[1::2], pairs.numbers(1), pairs.number)
 
-    def _is_name(self, word: bytes) -> bool:
-        return word in self.rows or word in self.columns
-
-    def _find_rows(self, names: Fields) -> np.ndarray:
-        return names.map(lambda name: self.rows.get(name, UNKNOWN))
-
-    def _number_columns(self, names: Fields) -> np.ndarray:
-        return names.map(lambda name: self.columns.setdefault(name, len(self.columns)))
-
     def _late_columns(self, lines: Lines, place: np.ndarray) -> np.ndarray:
         """Those that a section other than COLUMNS names at this place of each line."""
-        known, column = len(self.columns), self._number_columns(lines.field(place))
+        known = len(self.columns)
+        self.columns, column = lines.field(place).numbered(self.columns)
         is_new = column >= known
         self.undeclared |= zip(
             column[is_new][::-1].tolist(), lines.number[is_new][::-1].tolist(), strict=True
