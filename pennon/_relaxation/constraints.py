@@ -10,6 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
+from pennon._linalg.selection import ranks
 from pennon._presolve.corners import Corners, find_corners
 from pennon._problem.data import NO_VARIABLE, ProblemData
 from pennon._problem.embedding import real_form
@@ -83,6 +84,17 @@ class ConstraintBatch:
         return least - EIGENVALUE_ERROR * self.order * EPS * np.linalg.norm(y, axis=1)
 
 
+def in_triangle(i: np.ndarray, j: np.ndarray, order: int) -> np.ndarray:
+    """Which of a matrix's rows in a batch holds its entry (i, j), on either side of the diagonal."""
+    i, j = np.minimum(i, j), np.maximum(i, j)
+    return i * order - i * (i + 1) // 2 + j
+
+
+def whole_steps(d: Polynomials, step: Polynomials) -> ConstraintBatch:
+    """d(d - step) ≥ 0. With a step of 1, no integer lies between an end of its range and the next number."""
+    return ConstraintBatch(Kind.NONNEGATIVE, d * d - d * step)
+
+
 def objective_of(data: ProblemData) -> Polynomials:
     H, none = sp.coo_array(data.H), np.zeros(data.n + 1, np.int64)
     factors = np.r_[np.c_[np.arange(data.n + 1), none], np.c_[H.row + 1, H.col + 1]]
@@ -146,15 +158,14 @@ def _blocks(data: ProblemData) -> Iterator[ConstraintBatch | None]:
     e = replace(e, row=data.offsets[e.block] + e.row, column=data.offsets[e.block] + e.column)
     _, block = connected_components(sp.coo_array((np.ones(len(e)), (e.row, e.column)), (size, size)))
     orders, place = np.bincount(block), np.empty(size, np.int64)
-    place[np.argsort(block, kind="stable")] = np.arange(size) - np.repeat(np.cumsum(orders) - orders, orders)
+    place[np.argsort(block, kind="stable")] = ranks(orders)
     for order in map(int, np.unique(orders)):
         if order > LARGEST_ORDER:
             yield None
             continue
         own, width = e[orders[block[e.row]] == order], order * (order + 1) // 2
-        i, j = np.sort([place[own.row], place[own.column]], axis=0)
         number = np.cumsum(orders == order)
-        row = (number[block[own.row]] - 1) * width + i * order - i * (i + 1) // 2 + j
+        row = (number[block[own.row]] - 1) * width + in_triangle(place[own.row], place[own.column], order)
         value = np.where(own.variable == NO_VARIABLE, -own.value, own.value)
         rows = Polynomials.of(number[-1] * width, row, np.c_[own.variable, own.second] + 1, value)
         yield ConstraintBatch(Kind.SEMIDEFINITE, rows, order)

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg.selection import selection
 from pennon._problem.problem import Problem
 from pennon._problem.result import Result, Status
 from pennon._relaxation.constraints import ConstraintBatch, Kind
@@ -30,8 +31,8 @@ class MomentForm:
             _constrain(self.problem, batch, relaxation.G[span])
             for batch, span in zip(relaxation.batches, relaxation.spans, strict=True)
         ]
-        entries = _unknowns(relaxation.in_gram, len(c))
-        corners = _unknowns(np.zeros_like(relaxation.gram.orders), len(c))
+        entries = selection(relaxation.in_gram, len(c))
+        corners = selection(np.zeros_like(relaxation.gram.orders), len(c))
         self._first = _add_gram(self.problem, relaxation, entries, corners)
 
     def dual(self, result: Result) -> ProofWeights:
@@ -60,9 +61,8 @@ class MultiplierForm:
         self._relaxation, gram, m = relaxation, relaxation.gram, relaxation.G.shape[0]
         n = m + len(gram.orders)
         unused = sp.csr_array((len(c), n - m))
-        rest = sp.csr_array(
-            sp.hstack([sp.csr_array(c[:, None]), -relaxation.G.T, unused])
-        )  # on (1, unknowns)
+        # c - G'y, as a map of (1, unknowns).
+        rest = sp.csr_array(sp.hstack([sp.csr_array(c[:, None]), -relaxation.G.T, unused]))
         lower = np.full(n, -np.inf)
         for batch, span in zip(relaxation.batches, relaxation.spans, strict=True):
             if batch.kind is Kind.NONNEGATIVE:
@@ -73,12 +73,12 @@ class MultiplierForm:
         self.problem.add_linear(rest[relaxation.plain][:, 1:], -c[relaxation.plain], -c[relaxation.plain])
         for batch, span in zip(relaxation.batches, relaxation.spans, strict=True):
             if batch.kind in (Kind.SECOND_ORDER, Kind.SEMIDEFINITE):
-                rows = _unknowns(1 + np.arange(m)[span], 1 + n)
+                rows = selection(1 + np.arange(m)[span], 1 + n)
                 if batch.kind is Kind.SEMIDEFINITE:
                     rows = sp.diags_array(np.tile(1 / (2 - batch.identity), batch.count)) @ rows
                 _constrain(self.problem, batch, rows)
         entries = sp.diags_array(1 / gram.weight) @ rest[relaxation.in_gram]
-        self._first = _add_gram(self.problem, relaxation, entries, _unknowns(1 + np.arange(m, n), 1 + n))
+        self._first = _add_gram(self.problem, relaxation, entries, selection(1 + np.arange(m, n), 1 + n))
 
     def dual(self, result: Result) -> ProofWeights:
         ray = result.certificate.direction if result.certificate else None
@@ -96,10 +96,6 @@ def form_of(relaxation: Relaxation, margin: float) -> MomentForm | MultiplierFor
     return (MomentForm if relaxation.gram.is_complete else MultiplierForm)(
         relaxation, relaxation.tilted(margin)
     )
-
-
-def _unknowns(columns: np.ndarray, width: int) -> sp.csr_array:
-    return sp.csr_array((np.ones(len(columns)), (np.arange(len(columns)), columns)), (len(columns), width))
 
 
 def _constrain(problem: Problem, batch: ConstraintBatch, rows: sp.csr_array) -> range:

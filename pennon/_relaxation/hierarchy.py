@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pennon._relaxation.constraints import ConstraintBatch, Kind
+from pennon._relaxation.constraints import ConstraintBatch, Kind, in_triangle
 from pennon._relaxation.polynomials import Polynomials, padded
 from pennon._relaxation.region import Region
 from pennon._relaxation.relaxation import GramEntries, Relaxation
@@ -141,7 +141,6 @@ def localised(batch: ConstraintBatch, m: np.ndarray) -> ConstraintBatch:
         row, k = np.divmod(np.arange(batch.count * len(m)), len(m))
         return ConstraintBatch(Kind.ZERO, batch.rows[row] * Polynomials.monomials(m[k]))
     (a, b), (i, j) = np.divmod(np.triu_indices(batch.order * len(m)), batch.order)
-    i, j = np.sort([i, j], axis=0)
-    rows = batch.width * np.arange(batch.count)[:, None] + i * batch.order - i * (i + 1) // 2 + j
+    rows = batch.width * np.arange(batch.count)[:, None] + in_triangle(i, j, batch.order)
     weights = Polynomials.monomials(np.tile(np.c_[m[a], m[b]], (batch.count, 1)))
     return ConstraintBatch(Kind.SEMIDEFINITE, batch.rows[rows.ravel()] * weights, batch.order * len(m))

@@ -74,6 +74,13 @@ def whole_ends(ends: np.ndarray) -> np.ndarray:
     return np.array([np.ceil(ends[0] - NEARLY_WHOLE), np.floor(ends[1] + NEARLY_WHOLE)]) + 0.0
 
 
+def middles(lower: np.ndarray, upper: np.ndarray, is_exact: np.ndarray | bool = False) -> np.ndarray:
+    """The centres of ranges, and radii that reach both ends. They are rounded up unless they are exact."""
+    centre = lower / 2 + upper / 2
+    radius = np.maximum(upper - centre, centre - lower)
+    return np.array([centre, radius * np.where(is_exact, 1.0, 1 + 2 * EPS)])
+
+
 def are_empty(boxes: np.ndarray) -> np.ndarray:
     """Their last two axes are the end and the variable."""
     return np.asarray((boxes[..., 0, :] > boxes[..., 1, :]).any(axis=-1))

@@ -10,6 +10,8 @@ from typing import Any
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg.selection import ranks
+
 # Twice the unit roundoff. The spare half covers the rounding of the error bounds themselves.
 EPS = 2.0**-52
 
@@ -32,9 +34,7 @@ class Polynomials:
         """From terms in any order. Like terms are summed."""
         row, value, error = (np.broadcast_to(part, len(factors)) for part in (row, value, error))
         kept = np.flatnonzero((value != 0) | (error != 0))
-        factors = -np.sort(-factors[kept], axis=1)
-        factors = padded(factors[:, factors.any(axis=0)], 2)
-        terms, term = distinct(np.c_[row[kept], factors])
+        terms, term = distinct(np.c_[row[kept], descending(factors[kept])])
         value, sizes, error = (
             np.bincount(term, part[kept], len(terms)).astype(float) for part in (value, abs(value), error)
         )
@@ -91,6 +91,9 @@ class Polynomials:
     def __add__(self, other: Polynomials) -> Polynomials:
         return Polynomials.stack([self, other]).summed(np.tile(np.arange(self.count), 2), self.count)
 
+    def __sub__(self, other: Polynomials) -> Polynomials:
+        return self + other.scaled(-1.0)
+
     def scaled(self, weights: Any) -> Polynomials:
         """Each weight is zero or a signed power of two, so nothing is rounded."""
         weight = np.broadcast_to(weights, self.count)[self.row]
@@ -111,12 +114,17 @@ class Polynomials:
     def _terms_of(self, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """For each term of these rows: the position of its row among them, and its own number."""
         lengths, firsts = self.lengths[rows], (np.cumsum(self.lengths) - self.lengths)[rows]
-        skips = np.repeat(firsts - np.cumsum(lengths) + lengths, lengths)
-        return np.repeat(np.arange(len(rows)), lengths), skips + np.arange(lengths.sum())
+        return np.repeat(np.arange(len(rows)), lengths), np.repeat(firsts, lengths) + ranks(lengths)
 
 
 def padded(factors: np.ndarray, width: int) -> np.ndarray:
     return np.pad(factors.astype(np.int64), ((0, 0), (0, max(width - factors.shape[1], 0))))
+
+
+def descending(factors: np.ndarray) -> np.ndarray:
+    """The factors of each term in order, in as few columns as they need but at least two."""
+    factors = -np.sort(-factors, axis=1)
+    return padded(factors[:, factors.any(axis=0)], 2)
 
 
 def distinct(table: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

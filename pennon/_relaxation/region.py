@@ -8,7 +8,8 @@ from functools import cached_property
 import numpy as np
 
 from pennon._relaxation.constraints import ConstraintBatch, Kind
-from pennon._relaxation.polynomials import EPS, Polynomials, distinct, power_of_two
+from pennon._relaxation.intervals import middles
+from pennon._relaxation.polynomials import Polynomials, distinct, power_of_two
 
 # A range this many times wider than the known point says nothing of a variable's size.
 WIDE = 1e3
@@ -42,8 +43,7 @@ class Region:
         """`box` holds all that the constraints on single variables say, and `x` suggests sizes."""
         (lower, upper), n = box, len(x)
         is_open = ~(upper - lower <= WIDE * abs(x).max(initial=1.0))
-        centre = np.where(is_open, 0.0, lower / 2 + upper / 2)
-        radius = np.maximum(upper - centre, centre - lower) * (1 + 2 * EPS)
+        centre, radius = np.where(is_open, 0.0, middles(lower, upper))
         is_fixed = ~is_open & (radius <= NARROW * abs(centre))
         scale = np.where(is_open, power_of_two(np.maximum(abs(x), 1.0)), np.where(is_fixed, 0.0, radius))
         own = np.arange(1, n + 1)

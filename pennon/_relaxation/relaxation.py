@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg.selection import ranks
 from pennon._relaxation.constraints import ConstraintBatch
 from pennon._relaxation.polynomials import Polynomials, distinct
 from pennon._relaxation.region import Region
@@ -37,9 +38,8 @@ class GramEntries:
     @cached_property
     def places(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The block, row and column of each entry."""
-        sizes, place = self.orders - 1, np.zeros(len(self.basis), np.int64)
-        ranks = np.arange(len(self.group)) - np.repeat(np.cumsum(sizes) - sizes, sizes)
-        place[1 + np.argsort(self.group, kind="stable")] = 1 + ranks
+        place = np.zeros(len(self.basis), np.int64)
+        place[1 + np.argsort(self.group, kind="stable")] = 1 + ranks(self.orders - 1)
         return self.group[self.j - 1], place[self.i], place[self.j]
 
 

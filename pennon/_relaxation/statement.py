@@ -39,7 +39,7 @@ class Algebraic:
     def below(self, cutoff: float) -> ConstraintBatch:
         """The objective is at most this. An infinite one gives no constraint."""
         limit = Polynomials.of(1, 0, np.zeros((1, 2), np.int64), cutoff)
-        return ConstraintBatch(Kind.NONNEGATIVE, limit + self.objective.scaled(-1.0))[np.isfinite([cutoff])]
+        return ConstraintBatch(Kind.NONNEGATIVE, limit - self.objective)[np.isfinite([cutoff])]
 
     def near(self, x: np.ndarray) -> list[ConstraintBatch]:
         """With planes for the nonsymmetric cones, which are tightest at x."""

@@ -17,7 +17,7 @@ from pennon._presolve.prices import STEPS, NewtonCost
 from pennon._problem.data import ProblemData
 from pennon._problem.progress import Start
 from pennon._problem.result import Result, Status
-from pennon._relaxation.constraints import ConstraintBatch, Kind
+from pennon._relaxation.constraints import ConstraintBatch, Kind, whole_steps
 from pennon._relaxation.hierarchy import Hierarchy
 from pennon._relaxation.polynomials import Polynomials
 from pennon._relaxation.region import Region
@@ -166,12 +166,10 @@ class FirstOrderMoments(Relaxer):
         return node
 
     def _steps(self, node: Node) -> ConstraintBatch:
-        """No integer lies between its lower end l and l + 1. So a binary variable equals its square."""
+        """From the lower ends of the integers. So a binary variable equals its square."""
         chosen = self._integers[np.isfinite(node.box[0, self._integers])]
-        first, second = (
-            Polynomials.affine(selection(chosen, len(node.point)), -k - node.box[0, chosen]) for k in (0, 1)
-        )
-        return ConstraintBatch(Kind.NONNEGATIVE, first * second)
+        d = Polynomials.affine(selection(chosen, len(node.point)), -node.box[0, chosen])
+        return whole_steps(d, Polynomials.monomials(np.zeros((d.count, 1), np.int64)))
 
     def _at(self, node: Node, region: Region, moments: sp.csr_array) -> Node:
         z, (i, j) = moments[:, [0]].toarray()[:, 0], self._blame.pairs.T

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pennon._relaxation.intervals import whole_ends
+from pennon._relaxation.intervals import middles, whole_ends
 from pennon._relaxation.polynomials import EPS
 
 # A side that is so many times a variable's size away would leave z too few digits, so it counts as open.
@@ -38,8 +38,7 @@ class Chart:
         has_lower, has_upper = is_near[:, 0], is_near[:, 1]
         low = np.where(has_lower, lower, np.where(has_upper, upper - 2 * size, x - size))
         high = np.where(has_upper, upper, low + 2 * size)
-        centre = low / 2 + high / 2
-        radius = np.maximum(high - centre, centre - low) * np.where(is_integer, 1.0, 1 + 2 * EPS)
+        centre, radius = middles(low, high, is_exact=is_integer)
         return Chart(centre, radius, is_near, is_integer)
 
     def point(self, z: np.ndarray) -> np.ndarray:

@@ -7,6 +7,7 @@ All that the path needs of a cone is an inverse, the reach of a step, and the tr
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
+from functools import cached_property
 
 import numpy as np
 
@@ -17,18 +18,18 @@ from pennon._relaxation.constraints import Kind
 class ConeRows(ABC):
     """`count` cones of one order, in the rows from `first` on. A matrix has a row for each of its entries."""
 
-    shape: tuple[int, ...]
-    degree: int
+    axes: int  # of one cone
 
     def __init__(self, first: int, count: int, order: int) -> None:
-        self.count, self.order, self.shape = count, order, self._shape(count, order)
-        self.span = slice(first, first + int(np.prod(self.shape)))
+        self.count, self.order, self.shape = count, order, (count, *[order] * self.axes)
+        self.span = slice(first, first + count * order**self.axes)
+
+    @property
+    def degree(self) -> int:
+        return self.count
 
     def of(self, rows: np.ndarray) -> np.ndarray:
         return rows[:, self.span].reshape(len(rows), *self.shape)
-
-    @abstractmethod
-    def _shape(self, count: int, order: int) -> tuple[int, ...]: ...
 
     @abstractmethod
     def centre(self, sizes: np.ndarray) -> np.ndarray:
@@ -58,9 +59,7 @@ class ConeRows(ABC):
 
 
 class ScalarRows(ConeRows):
-    def _shape(self, count: int, order: int) -> tuple[int, ...]:
-        self.degree = count
-        return (count,)
+    axes = 0
 
     def centre(self, sizes: np.ndarray) -> np.ndarray:
         return sizes
@@ -84,9 +83,11 @@ class ScalarRows(ConeRows):
 class NormRows(ConeRows):
     """With J = diag(1, -1, ..., -1), the determinant of x is x'Jx."""
 
-    def _shape(self, count: int, order: int) -> tuple[int, ...]:
-        self.degree, self._J = count, np.r_[1.0, -np.ones(order - 1)]
-        return count, order
+    axes = 1
+
+    @cached_property
+    def _J(self) -> np.ndarray:
+        return np.r_[1.0, -np.ones(self.order - 1)]
 
     def centre(self, sizes: np.ndarray) -> np.ndarray:
         return np.linalg.norm(sizes, axis=-1, keepdims=True) * (self._J > 0)
@@ -110,9 +111,11 @@ class NormRows(ConeRows):
 
 
 class MatrixRows(ConeRows):
-    def _shape(self, count: int, order: int) -> tuple[int, ...]:
-        self.degree = count * order
-        return count, order, order
+    axes = 2
+
+    @property
+    def degree(self) -> int:
+        return self.count * self.order
 
     def centre(self, sizes: np.ndarray) -> np.ndarray:
         """The diagonal, raised until it outweighs the rest. A congruence changes both alike."""

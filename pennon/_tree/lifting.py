@@ -10,7 +10,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.selection import ranks
-from pennon._relaxation.constraints import ConstraintBatch, Kind
+from pennon._relaxation.constraints import ConstraintBatch, Kind, in_triangle
 from pennon._relaxation.polynomials import EPS, Polynomials, distinct, padded
 from pennon._runtime import prices
 from pennon._tree.cones import ROWS_OF, ConeRows
@@ -59,11 +59,10 @@ class Lifting:
         self.cones = _cones(every, self.equalities)
 
         terms = Polynomials.stack([*map(_whole, every), multiples.cost])
-        m, is_symbol = terms.count - 1, terms.factors > n
-        z, symbol = (_sorted(np.where(own, terms.factors, 0)) for own in (~is_symbol, is_symbol))
+        m, (z, symbols) = terms.count - 1, multiples.parted(terms)
         is_kept = (terms.row == m) & (z[:, 1] > 0) & (not multiples.is_lifted)
         self.monomials, column = _moments(z * ~is_kept[:, None], n)
-        self._symbols, symbol = distinct(np.maximum(symbol - n, 0))
+        self._symbols, symbol = distinct(symbols)
         self.size = size = len(self.monomials)
 
         def linear_map(chosen: np.ndarray, slots: np.ndarray, count: int) -> tuple[sp.csr_array, ...]:
@@ -77,10 +76,8 @@ class Lifting:
         self.G, self._G = Places((m, size), *places.T), linear_map(in_G, slots, len(places))
         self._c, kept = linear_map(in_c, column[in_c], size), np.flatnonzero(is_kept)
         places, slots = distinct(np.r_[z[kept, :2], z[kept, 1::-1]])
-        self.Q, self._Q = (
-            Places((size, size), *places.T),
-            linear_map(np.r_[kept, kept], slots, len(places))[0],
-        )
+        self.Q = Places((size, size), *places.T)
+        self._Q, _ = linear_map(np.r_[kept, kept], slots, len(places))
         # Each counts the operations of a sum or a product in the proof, or those in the factor of a block.
         counts = np.diff(self._G[0].indptr), np.diff(self._c[0].indptr), np.bincount(self.G.column)
         orders = [cone.order for cone in self.cones]
@@ -141,8 +138,8 @@ def _whole(batch: ConstraintBatch) -> Polynomials:
     """With both triangles of each matrix."""
     if batch.kind is not Kind.SEMIDEFINITE:
         return batch.rows
-    places, upper = np.zeros((batch.order,) * 2, np.int64), np.triu_indices(batch.order)
-    places[upper] = places.T[upper] = np.arange(batch.width)
+    line = np.arange(batch.order)
+    places = in_triangle(line[:, None], line, batch.order)
     return batch.rows[(batch.width * np.arange(batch.count)[:, None] + places.ravel()).ravel()]
 
 
@@ -154,11 +151,6 @@ def _cones(batches: list[ConstraintBatch], first: int) -> list[ConeRows]:
         if batch.kind not in (Kind.ZERO, Kind.NONNEGATIVE):
             cones.append(ROWS_OF[batch.kind](cones[-1].span.stop, batch.count, batch.order))
     return cones
-
-
-def _sorted(factors: np.ndarray) -> np.ndarray:
-    factors = -np.sort(-factors, axis=1)
-    return factors[:, : max(2, factors.any(axis=0).sum())]
 
 
 def _moments(z: np.ndarray, n: int) -> tuple[np.ndarray, np.ndarray]:

@@ -13,9 +13,9 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from pennon._relaxation.constraints import ConstraintBatch, Kind
+from pennon._relaxation.constraints import ConstraintBatch, Kind, whole_steps
 from pennon._relaxation.hierarchy import localised, monomials
-from pennon._relaxation.polynomials import Polynomials, distinct
+from pennon._relaxation.polynomials import Polynomials, descending, distinct
 from pennon._relaxation.statement import Algebraic
 from pennon._tree.chart import Chart
 
@@ -36,6 +36,11 @@ class Multiples:
         box = chart.centre, chart.radius, chart.is_near[:, 0], chart.is_near[:, 1]
         limit = ones * [cutoff if is_known else 1.0, is_known]
         return np.hstack([ones, *box, limit, self.problem.tangents.normals(points)])
+
+    def parted(self, rows: Polynomials) -> tuple[np.ndarray, np.ndarray]:
+        """The factors of each term: those of z, and the others by their places in `symbols`."""
+        factors, n = rows.factors, self.n
+        return descending(np.where(factors > n, 0, factors)), descending(np.maximum(factors - n, 0))
 
     @property
     def n(self) -> int:
@@ -73,7 +78,7 @@ class Multiples:
             )
         if self.is_lifted:
             limit, is_known = (Polynomials.monomials(np.array([[LAST * self.n + k]])) for k in (1, 2))
-            found.append(ConstraintBatch(Kind.NONNEGATIVE, limit + (is_known * self.cost).scaled(-1.0)))
+            found.append(ConstraintBatch(Kind.NONNEGATIVE, limit - is_known * self.cost))
         return found
 
     def of_pairs(self, pairs: np.ndarray) -> Iterator[ConstraintBatch]:
@@ -81,7 +86,7 @@ class Multiples:
         yield ConstraintBatch(Kind.NONNEGATIVE, self._corners(pairs))
         partners = self._graph(pairs)
         for batch in self.own:
-            z = self._variables(batch)
+            z, _ = self.parted(batch.rows)
             owner, is_linear = batch.rows.row // batch.width, np.ones(batch.count, bool)
             is_linear[owner[z[:, 1] > 0]] = False
             has = (z[:, 0] > 0) & is_linear[owner]
@@ -90,7 +95,7 @@ class Multiples:
             is_whole = (shared.data == used.sum(axis=1)[shared.row]) & (shared.data > 1)
             yield self._by_sides(batch[shared.row[is_whole]], shared.col[is_whole])
         whole = pairs[(pairs[:, 0] == pairs[:, 1]) & self.is_integer[pairs[:, 0] - 1], 0]
-        yield ConstraintBatch(Kind.NONNEGATIVE, self._steps(whole))
+        yield self._steps(whole)
 
     @cached_property
     def groups(self) -> list[np.ndarray]:
@@ -119,7 +124,7 @@ class Multiples:
         yield from (ConstraintBatch(Kind.NONNEGATIVE, own) for own in (corners, self._corners(every)))
         yield from self._squares([cover])
         for batch in self.own:
-            degrees = batch.largest(batch.rows.largest(np.isin(self._variables(batch), cover).sum(axis=1)))
+            degrees = batch.largest(batch.rows.largest(np.isin(batch.rows.factors, cover).sum(axis=1)))
             free, once = batch[degrees == 0], batch[degrees <= 1 if batch.kind is Kind.ZERO else degrees == 1]
             yield self._by_sides(
                 once[np.repeat(np.arange(once.count), len(cover))], np.tile(cover, once.count)
@@ -138,11 +143,6 @@ class Multiples:
         factors = np.r_[[[0, 0]], np.c_[CENTRE * n + own, 0 * own], np.c_[RADIUS * n + own, own]]
         return Polynomials.of(n + 1, np.r_[0, own, own], factors, 1.0)
 
-    def _variables(self, batch: ConstraintBatch) -> np.ndarray:
-        """The two factors of each term that are no symbols."""
-        factors = batch.rows.factors
-        return -np.sort(-np.where(factors > self.n, 0, factors), axis=1)[:, :2]
-
     def _graph(self, pairs: np.ndarray) -> sp.csr_array:
         half = sp.csr_array((np.ones(len(pairs)), tuple(pairs.T)), (self.n + 1,) * 2)
         return (half + half.T > 0).astype(float)
@@ -159,14 +159,13 @@ class Multiples:
         twice = batch[np.tile(np.arange(batch.count), 2)]
         return _times(twice, self.sides[np.r_[factors, factors + self.n] - 1])
 
-    def _steps(self, factors: np.ndarray) -> Polynomials:
-        """No integer lies between an end of the range and its neighbour: d(d - 1) ≥ 0 for the distance d."""
+    def _steps(self, factors: np.ndarray) -> ConstraintBatch:
+        """For the distances radius·(1 ± z) of these integers from their ends. An open side has no step."""
         own, rows = np.tile(factors, 2), np.arange(2 * len(factors))
         terms = np.c_[np.tile(RADIUS * self.n + own, 2), np.r_[0 * own, own]]
         d = Polynomials.of(len(own), np.r_[rows, rows], terms, np.repeat([1.0, 1, 1, -1], len(factors)))
         sides = np.repeat([HAS_LOWER, HAS_UPPER], len(factors))
-        is_near = Polynomials.monomials((sides * self.n + own)[:, None])
-        return d * d + (d * is_near).scaled(-1.0)
+        return whole_steps(d, Polynomials.monomials((sides * self.n + own)[:, None]))
 
 
 def _pairs_of(factors: np.ndarray) -> np.ndarray:
