@@ -22,7 +22,7 @@ from pennon._relaxation.proof import proved_bound
 from pennon._relaxation.region import Region
 from pennon._runtime.meter import Meter
 from pennon._solver.log import Log
-from pennon._solver.messages import LEFT_OUT, OBSTACLES, explain
+from pennon._solver.messages import LEFT_OUT, explain
 from pennon._solver.search import SOLVED, GlobalSearch, heed, quiet_solve
 
 # The gap is closed at this many times `stop_tolerance_1`, since the proof pays for a relaxation's errors.
@@ -141,8 +141,8 @@ class Bounding(GlobalSearch):
         is_finite, text = math.isfinite(self._standing.bound), self._standing.sentence
         if not is_finite and best.status is Status.UNBOUNDED:
             return ""  # the status says it all
-        if self._stop:
-            return f"{text} The search for a bound was cut short by {OBSTACLES[self._stop]}."
+        if self._halt:
+            return f"{text} The search for a bound was cut short by {self._halt.value}."
         if not self._problem.is_whole:
             return f"{text} {LEFT_OUT}"
         return text if is_finite else f"{text} Bounds on the variables may help."

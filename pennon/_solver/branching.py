@@ -4,24 +4,22 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator
 from concurrent.futures import Executor
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from pennon._problem.data import ProblemData
-from pennon._problem.progress import Cause, Snapshot
 from pennon._problem.result import Result
-from pennon._problem.wording import Place
 from pennon._relaxation.intervals import are_empty, whole_ends
 from pennon._runtime import memory
 from pennon._runtime.threads import one_pool
+from pennon._solver.hindrances import Hindrances
 from pennon._solver.incumbent import Incumbent
 from pennon._solver.relaxers import Judged, convex_relaxer, is_small, judged_bound, lifted_relaxers
-from pennon._solver.routes import STEERING, Door
+from pennon._solver.routes import STEERING
+from pennon._solver.search import FirstSolve, Halt
 from pennon._solver.tree_report import TreeReport
 from pennon._tree.cover import cover_of
 from pennon._tree.crew import Crew, Narrowing
@@ -36,9 +34,6 @@ from pennon._tree.tree import Tree
 ROUND_SECONDS = 0.005
 # This share of a batch goes on downwards from the deepest nodes, since feasible points lie there.
 DIVING = 0.25
-# After so many nodes that can be neither split nor cut off, the gap will not close. One that has run away
-# shows that too, but the search goes on while there is no feasible point.
-DEAD_ENDS = 20
 
 
 class Branching(Incumbent):
@@ -46,22 +41,13 @@ class Branching(Incumbent):
 
     _timing = "branch"
 
-    def __init__(
-        self,
-        data: ProblemData,
-        first: Result,
-        keywords: Mapping[str, Any],
-        door: Door,
-        x0: np.ndarray | None,
-        callback: Callable[[Snapshot], object] | None,
-        executor: Executor | None,
-    ) -> None:
-        super().__init__(data, first, keywords, door)
-        self._x0, self._executor = x0, executor
-        self._report, self._nodes = TreeReport(first, self._options, self._meter, callback), 0
-        self._is_integer = np.isin(np.arange(data.n), data.integers)
+    def __init__(self, first: FirstSolve, executor: Executor | None) -> None:
+        super().__init__(first)
+        self._x0, self._executor, self._nodes = first.x0, executor, 0
+        self._report, self._hindrances = TreeReport(first, self._options, self._meter), Hindrances()
+        self._is_integer = np.isin(np.arange(first.data.n), first.data.integers)
         if self._is_convex:
-            self._bound = judged_bound(first, self._sense, self._options)
+            self._bound = judged_bound(first.result, self._sense, self._options)
 
     def _work(self) -> None:
         box = np.array([self._data.lower, self._data.upper])
@@ -81,8 +67,8 @@ class Branching(Incumbent):
                     self._grow(root, is_cover, ladder)
 
     def _grow(self, root: Node, is_cover: np.ndarray, ladder: Ladder) -> None:
-        for variable in np.flatnonzero((is_cover | self._is_integer) & np.isinf(root.box).any(axis=0))[:1]:
-            self._report.open_variable = Place("variable", int(variable))
+        is_open = (is_cover | self._is_integer) & np.isinf(root.box).any(axis=0)
+        self._hindrances = Hindrances(self._is_whole, tuple(np.flatnonzero(is_open).tolist()))
         tree = Tree(root, memory.available_bytes(self._options.memory_limit))
         splitter, effort = Splitter(self._is_integer, is_cover, root), 0.0  # in predicted seconds
         crew = Crew(self._narrowing, self._executor, self._meter)
@@ -101,17 +87,17 @@ class Branching(Incumbent):
             self._split(tree, nodes, splitter, ladder.current)
             self._prove(tree.bound)
             if self._report.round(self._best, self._standing, self._nodes, len(tree), ladder.current.name):
-                self._stop = Cause.INTERRUPTED
-            if self._stop or self._is_hopeless:
+                self._halt = Halt.INTERRUPTION
+            if self._halt or self._hindrances.are_final(has_point=self._value < math.inf):
                 return
-        self._stop = Cause.OUTER_LIMIT if tree.has_open(self._cutoffs.target) else None
+        self._halt = Halt.COUNT if tree.has_open(self._cutoffs.target) else None
 
     def _split(self, tree: Tree, nodes: list[Node], splitter: Splitter, relaxer: Relaxer) -> None:
         live = sorted(self._live(nodes), key=lambda node: (-node.depth, node.bound))
         children = dict(zip(live, splitter.children(live, relaxer.splits_any) if live else [], strict=True))
         closed = sorted((node for node in nodes if not children.get(node)), key=lambda node: node.bound)
         closed = list(map(self._settled, closed))
-        self._report.dead_ends = self._live([*self._report.dead_ends, *closed])
+        self._hindrances = self._hindrances.after(closed, self._cutoffs.target)
         tree.replace(closed, list(filter(None, children.values())), math.ceil(DIVING * relaxer.batch))
 
     def _settled(self, node: Node) -> Node:
@@ -132,8 +118,7 @@ class Branching(Incumbent):
 
     def _cover(self, root: Node) -> np.ndarray:
         """A relaxation that leaves a constraint out stays wrong, however small the box."""
-        self._report.is_whole = self._is_convex or self._problem.is_whole
-        if self._is_convex or not self._report.is_whole:
+        if self._is_convex or not self._is_whole:
             return np.zeros(self._data.n, bool)
         return cover_of(self._multiples.pairs, root.box)
 
@@ -142,9 +127,8 @@ class Branching(Incumbent):
         return [node for node in nodes if node.bound < target]
 
     @property
-    def _is_hopeless(self) -> bool:
-        has_run_away = self._value < math.inf and self._report.runaway is not None
-        return has_run_away or len(self._report.dead_ends) >= DEAD_ENDS
+    def _is_whole(self) -> bool:
+        return self._is_convex or self._problem.is_whole
 
     @property
     def _nodes_left(self) -> float:
@@ -163,6 +147,5 @@ class Branching(Incumbent):
         return Multiples(self._problem, self._is_integer, is_lifted=not self._is_convex)
 
     def _explained(self, best: Result) -> Result:
-        return self._report.result(
-            replace(best, nodes=self._nodes), self._standing, self._is_closed, self._stop
-        )
+        best = replace(best, nodes=self._nodes)
+        return self._report.result(best, self._standing, self._is_closed, self._halt, self._hindrances)

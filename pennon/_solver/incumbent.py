@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,8 +16,7 @@ from pennon._problem.fixing import fixed
 from pennon._problem.progress import Start
 from pennon._problem.result import Result, Status
 from pennon._solver.relaxers import SETUP_SECONDS, judged_bound
-from pennon._solver.routes import Door
-from pennon._solver.search import GlobalSearch, heed
+from pennon._solver.search import FirstSolve, GlobalSearch, heed
 from pennon._tree.divisors import steps_of
 from pennon._tree.nodes import Cutoffs, Node
 
@@ -41,11 +38,14 @@ PENALTY, LEAST_ROOM = 1e-2, 1e-4
 class Incumbent(GlobalSearch):
     """The half of `Branching` that looks for points, and says what they ask of a node."""
 
-    def __init__(self, data: ProblemData, first: Result, keywords: Mapping[str, Any], door: Door) -> None:
-        super().__init__(data, first, keywords, door)
-        self._integers, self._judged = data.integers, dict[bytes, float]()  # by the values of the integers
+    def __init__(self, first: FirstSolve) -> None:
+        super().__init__(first)
+        self._integers, self._judged = (
+            first.data.integers,
+            dict[bytes, float](),
+        )  # by the values of the integers
         self._due, self._failures = 0.0, 0
-        self._is_convex = not first.is_local and first.method != "none"  # which has not looked
+        self._is_convex = not self._first.is_local and self._first.method != "none"  # which has not looked
 
     @property
     def _tolerance(self) -> float:

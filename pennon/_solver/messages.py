@@ -36,12 +36,6 @@ _LOCAL: dict[Cause, Wording] = {
     Cause.UNBOUNDED: ("this finding is local to the ray from x.",),
     Cause.NO_PROGRESS: ("this finding is local; try ", Setting("multistart"), "."),
 }
-OBSTACLES = {
-    Cause.TIME_LIMIT: "the time limit",
-    Cause.OUTER_LIMIT: "the limit on nodes or on iterations",
-    Cause.INTERRUPTED: "an interruption",
-    Cause.NO_PROGRESS: "a lack of memory",
-}
 LEFT_OUT = "The relaxation leaves out your own matrix blocks, very large ones, and long power cones."
 
 

@@ -20,6 +20,7 @@ from pennon._runtime.errors import InputError
 from pennon._runtime.options import make_options
 from pennon._runtime.parallel import outcomes
 from pennon._runtime.threads import one_pool
+from pennon._solver.search import FirstSolve
 from pennon._solver.sequel import Sequel
 from pennon._solver.solver import Solver
 
@@ -112,7 +113,7 @@ def best_of_starts(
     result = replace(
         best[1], _explanation=(*best[1]._explanation, summary), message=best[1].message + summary
     )
-    search = sequel.search(whole, result, options, kind._door, None if x0 is None else points[0])
+    search = sequel.search(FirstSolve(whole, result, options, kind._door, None if x0 is None else points[0]))
     return search.result(was_stopped) if search else result
 
 

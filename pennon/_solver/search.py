@@ -5,8 +5,9 @@ from __future__ import annotations
 import contextlib
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from enum import Enum
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -15,7 +16,7 @@ import numpy as np
 from pennon._linalg.arrays import to_numpy
 from pennon._presolve.task import Minimisation, Task, sense_of
 from pennon._problem.data import ProblemData
-from pennon._problem.progress import Cause, Solution, Start
+from pennon._problem.progress import Cause, Snapshot, Solution, Start
 from pennon._problem.result import Result, Status
 from pennon._relaxation.statement import Algebraic
 from pennon._runtime import memory
@@ -62,6 +63,27 @@ def heed(result: Result) -> None:
         raise TimeIsUp
 
 
+@dataclass(frozen=True, eq=False)
+class FirstSolve:
+    """What a search goes on from. The time limit in its `keywords` starts anew."""
+
+    data: ProblemData
+    result: Result
+    keywords: Mapping[str, Any]
+    door: Door
+    x0: np.ndarray | None
+    callback: Callable[[Snapshot], object] | None = None
+
+
+class Halt(Enum):
+    """What has cut a search short, in the words of its message."""
+
+    TIME = "the time limit"
+    COUNT = "the limit on nodes or on iterations"
+    INTERRUPTION = "an interruption"
+    MEMORY = "a lack of memory"
+
+
 class Standing(NamedTuple):
     """The best value and bound of the objective that is minimised. The user's is `sense` times that."""
 
@@ -84,20 +106,18 @@ class Standing(NamedTuple):
 
 
 class GlobalSearch(ABC):
-    """It goes on from a `first` Result, with the `keywords` of that solve. Their time limit starts now."""
-
     _timing: str  # the name of its seconds
 
-    def __init__(self, data: ProblemData, first: Result, keywords: Mapping[str, Any], door: Door) -> None:
-        self._given, self._door, self._first, self._best = data, door, first, first
-        self._keywords = {name: value for name, value in keywords.items() if name in TABLE}
+    def __init__(self, first: FirstSolve) -> None:
+        self._given, self._door, self._first, self._best = first.data, first.door, first.result, first.result
+        self._keywords = {name: value for name, value in first.keywords.items() if name in TABLE}
         self._options: Options = make_options(self._keywords)
-        self._meter, self._sense = Meter(self._options), sense_of(data, self._options)
-        self._data = Minimisation(data, self._options).reduced
+        self._meter, self._sense = Meter(self._options), sense_of(first.data, self._options)
+        self._data = Minimisation(first.data, self._options).reduced
         self._value, self._bound = math.inf, -math.inf  # of the objective that is minimised
-        self._stop: Cause | None = None  # what has cut it short; NO_PROGRESS is a lack of memory
+        self._halt: Halt | None = None
         self.met_ctrl_c = False
-        self._meter.work.add(first._work)
+        self._meter.work.add(first.result._work)
 
     @np.errstate(all="ignore")
     def result(self, met_ctrl_c: bool) -> Result:
@@ -109,15 +129,15 @@ class GlobalSearch(ABC):
             if self._first.status is Status.INFEASIBLE:
                 self._bound = math.inf
             elif met_ctrl_c or self._first._cause is Cause.INTERRUPTED:
-                self._stop = Cause.INTERRUPTED
+                self._halt = Halt.INTERRUPTION
             elif self._value > -math.inf:
                 self._work()
         except TimeIsUp:
-            self._stop = Cause.TIME_LIMIT
+            self._halt = Halt.TIME
         except KeyboardInterrupt:
-            self._stop, self.met_ctrl_c = Cause.INTERRUPTED, True
+            self._halt, self.met_ctrl_c = Halt.INTERRUPTION, True
         except (MemoryError, InputError):  # the input has passed already, so that is a refusal to allocate
-            self._stop = Cause.NO_PROGRESS
+            self._halt = Halt.MEMORY
         now, work, timings = self._standing, self._meter.work, dict(self._first.timings)
         timings[self._timing] = self._meter.seconds
         timings["total"] += timings[self._timing]

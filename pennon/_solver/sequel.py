@@ -2,22 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from pennon._problem.data import ProblemData
-from pennon._problem.progress import Snapshot
-from pennon._problem.result import Result
 from pennon._runtime.errors import InputError
 from pennon._runtime.options import TABLE
 from pennon._solver.bounding import Bounding
 from pennon._solver.branching import Branching
-from pennon._solver.routes import Door
-from pennon._solver.search import GlobalSearch
+from pennon._solver.search import FirstSolve, GlobalSearch
 from pennon._solver.whole_ray import WholeRay
 
 
@@ -44,17 +40,8 @@ class Sequel:
                 "For Dask, pass client.get_executor()"
             )
 
-    def search(
-        self,
-        data: ProblemData,
-        first: Result,
-        keywords: Mapping[str, Any],
-        door: Door,
-        x0: np.ndarray | None,
-        callback: Callable[[Snapshot], object] | None = None,
-    ) -> GlobalSearch | None:
+    def search(self, first: FirstSolve) -> GlobalSearch | None:
         """A convex problem without integers has nothing to split."""
-        if len(data.integers) or (self.branch and first.is_local):
-            kind = WholeRay if WholeRay.suits(data, first) else Branching
-            return kind(data, first, keywords, door, x0, callback, self.executor)
-        return Bounding(data, first, keywords, door) if self.bound or self.branch else None
+        if len(first.data.integers) or (self.branch and first.result.is_local):
+            return (WholeRay if WholeRay.suits(first) else Branching)(first, self.executor)
+        return Bounding(first) if self.bound or self.branch else None

@@ -23,6 +23,7 @@ from pennon._solver.analysis import Analysis
 from pennon._solver.driver import Driver
 from pennon._solver.log import Log
 from pennon._solver.routes import Door, Forerunner
+from pennon._solver.search import FirstSolve
 from pennon._solver.sequel import Sequel
 
 _SHAPE = (
@@ -101,7 +102,8 @@ class Solver:
         if result.status == Status.OPTIMAL:
             self._forerunner = driver.forerunner(self._forerunner)
         left = {"time_limit": max(checked.time_limit - result.timings["total"], 0.0)}
-        if search := sequel.search(self._data, result, options | left, self._door, start.x, callback):
+        first = FirstSolve(self._data, result, options | left, self._door, start.x, callback)
+        if search := sequel.search(first):
             self.close()
             result, self._met_ctrl_c = search.result(driver.met_ctrl_c), search.met_ctrl_c
         if result.status == Status.OPTIMAL:

@@ -3,15 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
+from concurrent.futures import Executor
 from dataclasses import replace
-from typing import Any
 
 from pennon._presolve.task import SENSES
-from pennon._problem.data import ProblemData
 from pennon._problem.result import Result, Status
 from pennon._solver.branching import Branching
-from pennon._solver.search import Standing
+from pennon._solver.search import FirstSolve, Standing
 
 _OF_THE_RAY = ("status", "message", "certificate", "options", "_cause", "_explanation")
 
@@ -19,14 +17,15 @@ _OF_THE_RAY = ("status", "message", "certificate", "options", "_cause", "_explan
 class WholeRay(Branching):
     """Some multiple of the ray is whole, so any feasible point shows that the problem is unbounded too."""
 
-    def __init__(self, data: ProblemData, first: Result, keywords: Mapping[str, Any], *others: Any) -> None:
-        super().__init__(data, first, {**keywords, "task": "feasible point"}, *others)
+    def __init__(self, first: FirstSolve, executor: Executor | None) -> None:
+        super().__init__(replace(first, keywords={**first.keywords, "task": "feasible point"}), executor)
 
     @staticmethod
-    def suits(data: ProblemData, first: Result) -> bool:
+    def suits(first: FirstSolve) -> bool:
+        data, result = first.data, first.result
         is_curved = len(data.cones) or len(data.nonsymmetric) or data.custom
         is_curved = is_curved or (data.entries.row != data.entries.column).any()
-        return first.status is Status.UNBOUNDED and not (first.is_local or is_curved)
+        return result.status is Status.UNBOUNDED and not (result.is_local or is_curved)
 
     @property
     def _standing(self) -> Standing:
