@@ -8,7 +8,7 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._cones.barrier import LocalBarrier
-from pennon._cones.nonsymmetric import Nonsymmetric
+from pennon._cones.nonsymmetric import Nonsymmetric, Slope
 from pennon._linalg.arrays import Array, Arrays
 
 CENTRE = (-0.8278383990656786, 0.8051020015847954, 1.290927709856958)
@@ -24,19 +24,19 @@ class Exponential(Nonsymmetric):
     def __init__(self, arrays: Arrays, G: sp.csr_array, h: np.ndarray, unit: np.ndarray) -> None:
         super().__init__(arrays, G, h, unit, np.repeat(CENTRE, len(h) // 3))
 
-    def margin(self, X: Array) -> tuple[Array, Array]:
+    def margin(self, X: Array) -> tuple[Array, Slope]:
         xp, (x, y, z) = self.arrays.xp, self.entries(X)
-        logarithm = xp.log(ratio := y / z)
-        return -y * logarithm - x, xp.stack([0 * x - 1, -1 - logarithm, ratio])
+        logarithm = xp.log(ratio := z / y)
+        return y * logarithm - x, lambda D: (logarithm - 1) * D[1, :] + D[2, :] / ratio - D[0, :]
 
     def barrier(self, T: Array) -> LocalBarrier:
-        xp, (x, y, z), (margin, gradient) = self.arrays.xp, self.entries(T), self.margin(T)
-        zero, levels = 0 * x, xp.stack([margin, y, z])
-        own, of_y, of_z = gradient / margin, xp.stack([zero, 1 / y, zero]), xp.stack([zero, zero, 1 / z])
+        xp, (x, y, z) = self.arrays.xp, self.entries(T)
+        margin, slopes = y * (logarithm := xp.log(z / y)) - x, self.arrays.zeros(3, 3, self.count)
+        slopes[0, :, :] = xp.stack([0 * x - 1, logarithm - 1, y / z]) / margin
+        slopes[1, 1, :], slopes[2, 2, :] = 1 / y, 1 / z
+        (own, of_y, of_z), levels = (slopes[k, :, :] for k in range(3)), xp.stack([margin, y, z])
         bend, twist = xp.sqrt(y / margin) * (of_y - of_z), own + (of_y + 2 * of_z) / 3
-        return LocalBarrier(
-            self.arrays, T, levels, xp.ones_like(levels), xp.stack([own, of_y, of_z]), bend, twist
-        )
+        return LocalBarrier(self.arrays, T, levels, xp.ones_like(levels), slopes, bend, twist)
 
     def shadow(self, W: Array) -> Array:
         """Its margin is -1/u. With s for that over y, s + log(1 + s) is the margin of W over -u."""
@@ -59,13 +59,13 @@ class Exponential(Nonsymmetric):
         """
         xp, (u, v, w) = self.arrays.xp, self.entries(W)
 
-        def is_beyond(t: Array) -> Array:
+        def equation(t: Array) -> Array:
             rho = xp.sinh(t)
             down, a, b = xp.exp(-abs(rho)), (1 - rho) * u - v, rho * v - u
-            return xp.where(rho > 0, a - b * down**2, a * down**2 - b) + (rho * (rho - 1) + 1) * down * w > 0
+            return xp.where(rho > 0, a - b * down**2, a * down**2 - b) + (rho * (rho - 1) + 1) * down * w
 
         ends = xp.where(u < 0, 1 - v / u, -STEEPEST), xp.where(v < 0, u / v, STEEPEST)
-        rho = xp.sinh(self.bisected(is_beyond, *(xp.asinh(xp.clip(t, -STEEPEST, STEEPEST)) for t in ends)))
+        rho = xp.sinh(self.root(equation, *(xp.asinh(xp.clip(t, -STEEPEST, STEEPEST)) for t in ends)))
         up, down = xp.exp(xp.clip(rho, None, 0.0)), xp.exp(-xp.clip(rho, 0.0, None))
         ray = xp.stack([-up, (rho - 1) * up, down])
         curved = ray * xp.clip(xp.sum(ray * W, axis=0), 0.0, None) / xp.sum(ray * ray, axis=0)

@@ -25,10 +25,15 @@ from pennon._linalg.arrays import Array, Arrays
 
 # The search for the boundary overshoots by this factor, so that it ends inside, as a rule after a few rounds.
 OVERSHOOT, ROUNDS = 1.003, 60
-# So many halvings leave nothing of a bracket.
-BISECTIONS = 56
+# After COARSE halvings of a bracket, a few SECANTS as a rule reach the root, by a last step below SETTLED.
+COARSE, SECANTS, SETTLED = 15, 6, 1e-10
+# Otherwise so many more halvings leave nothing of it.
+FINE = 41
 # Few cones have their brackets cut many times at once, since so many trials cost about as much as one.
 TRIALS = 512
+
+# A derivative along any direction. Most margins are read without one.
+Slope = Callable[[Array], Array]
 
 
 class Nonsymmetric(VectorCone):
@@ -49,8 +54,8 @@ class Nonsymmetric(VectorCone):
         self.rows, self.couplings = sp.csr_array((0, G.shape[1])), TripleCouplings(arrays, G, self._slots)
 
     @abstractmethod
-    def margin(self, X: Array) -> tuple[Array, Array]:
-        """A concave function of degree 1 that vanishes on the curved boundary, and its gradient."""
+    def margin(self, X: Array) -> tuple[Array, Slope]:
+        """A concave function of degree 1 that vanishes on the curved boundary, and its slope at X."""
 
     @abstractmethod
     def barrier(self, T: Array) -> LocalBarrier: ...
@@ -78,7 +83,8 @@ class Nonsymmetric(VectorCone):
         return self.arrays.xp.reshape(X, (-1,))
 
     def sums(self, rows: Array) -> Array:
-        return self.arrays.xp.sum(self.stacked(rows), axis=0)
+        first, second, third = self.entries(self.stacked(rows))
+        return first + second + third
 
     def spread(self, scalar: Array) -> Array:
         return self.arrays.xp.concat([scalar] * 3)
@@ -111,14 +117,28 @@ class Nonsymmetric(VectorCone):
     def tight(self, A: Array, least: float) -> Callable[[Array], Array]:
         return lambda S: self.arrays.xp.where(abs(A) < least, S, 0.0)
 
-    def bisected(self, is_beyond: Callable[[Array], Array], low: Array, high: Array) -> Array:
-        """Where `is_beyond` turns true. It gets a row of trials for each cut of the brackets."""
-        xp, bits, width = self.arrays.xp, max((TRIALS // self.count).bit_length() - 1, 1), high - low
+    def root(self, f: Callable[[Array], Array], low: Array, high: Array) -> Array:
+        """Where f turns positive, or else an end. It may get several rows of trials at once."""
+        xp, (low, width) = self.arrays.xp, self._bisected(f, low, high - low, COARSE)
+        t, step, value = (high := low + width), width, f(low)
+        for _ in range(SECANTS):
+            earlier, value = value, f(t)
+            guess = t - xp.where(value == earlier, 0.0, step * value / (value - earlier))
+            step = xp.minimum(xp.maximum(guess, low), high) - t
+            t = t + step
+            if not bool(xp.any(abs(step) > SETTLED)):
+                return t
+        return self._bisected(f, low, width, FINE)[0]
+
+    def _bisected(
+        self, f: Callable[[Array], Array], low: Array, width: Array, times: int
+    ) -> tuple[Array, Array]:
+        xp, bits = self.arrays.xp, max((TRIALS // self.count).bit_length() - 1, 1)
         steps = self.arrays.asarray(np.arange(1.0, 2**bits)[:, None])
-        for _ in range(0, BISECTIONS, bits):
+        for _ in range(0, times, bits):
             width = width / 2**bits
-            low = low + width * xp.sum(xp.astype(~is_beyond(low + steps * width), low.dtype), axis=0)
-        return low
+            low = low + width * xp.sum(xp.astype(~(f(low + steps * width) > 0), low.dtype), axis=0)
+        return low, width
 
     @cached_property
     def _centre(self) -> Inside:
@@ -132,9 +152,9 @@ class Nonsymmetric(VectorCone):
         xp, stack = self.arrays.xp, to_cone(X)
         if not float(xp.min(stack[self.positive, :])) > 0:
             return None
-        margin, gradient = self.margin(stack)
+        margin, slope = self.margin(stack)
         is_inside = bool(xp.all((margin > 0) & (margin < math.inf)))
-        return Inside(self, to_cone, stack, margin, gradient) if is_inside else None
+        return Inside(self, to_cone, stack, margin, slope) if is_inside else None
 
     def _contains(self, X: Array) -> Array:
         """For each triple, whether it is in the closed cone."""
@@ -152,19 +172,20 @@ class Inside:
     to_cone: Callable[[Array], Array]
     X: Array
     margin: Array
-    gradient: Array
+    slope: Slope
 
     def lowest(self, D: Array, negligible: float = 0.0) -> float:
         """Minus the least s with D + sX in the cone. Newton's method on a concave margin stays below it."""
         cone, xp, X, D = self.cone, self.cone.arrays.xp, self.X, self.to_cone(D)
-        faces = -D[cone.positive, :] / X[cone.positive, :]
-        tangents = -xp.sum(self.gradient * D, axis=0) / self.margin
-        least = max(float(xp.max(faces)), float(xp.max(tangents)))
-        s = max(OVERSHOOT * least, negligible, NO_TERMS)
+        faces, tangents = D[cone.positive, :] / X[cone.positive, :], self.slope(D) / self.margin
+        least = -min(float(xp.min(faces)), float(xp.min(tangents)))
+        s, lack = max(OVERSHOOT * least, negligible, NO_TERMS), 0.0
         for _ in range(ROUNDS):
-            margin, gradient = cone.margin(D + s * X)
+            margin, slope = cone.margin(D + s * X)
+            if float(xp.min(margin)) >= 0:
+                break
             # The slope is at least X's own margin, but for rounding.
-            lack = float(xp.max(-margin / xp.maximum(xp.sum(gradient * X, axis=0), self.margin)))
+            lack = -float(xp.min(margin / xp.maximum(slope(X), self.margin)))
             if not lack > 0:
                 break
             s = OVERSHOOT * (s + lack)

@@ -10,7 +10,7 @@ import scipy.sparse as sp
 
 from pennon._cones.barrier import LocalBarrier
 from pennon._cones.cone import NO_TERMS
-from pennon._cones.nonsymmetric import Nonsymmetric
+from pennon._cones.nonsymmetric import Nonsymmetric, Slope
 from pennon._linalg.arrays import Array, Arrays
 
 # So many of Newton's steps solve for the shadow to rounding.
@@ -36,9 +36,13 @@ class Power(Nonsymmetric):
         xp = self.arrays.xp
         return xp.exp(xp.sum(self._exponents * xp.log(pairs), axis=-2))
 
-    def margin(self, X: Array) -> tuple[Array, Array]:
+    def margin(self, X: Array) -> tuple[Array, Slope]:
         xp, g = self.arrays.xp, self._mean(pairs := X[:2, :])
-        return g - abs(X[2, :]), xp.concat([self._exponents * g / pairs, -xp.sign(X[2:, :])])
+
+        def slope(D: Array) -> Array:
+            return g * xp.sum(self._exponents / pairs * D[:2, :], axis=0) - xp.sign(X[2, :]) * D[2, :]
+
+        return g - abs(X[2, :]), slope
 
     def barrier(self, T: Array) -> LocalBarrier:
         xp, (x, y, z), g = self.arrays.xp, self.entries(T), self._mean(T[:2, :])
@@ -78,6 +82,6 @@ class Power(Nonsymmetric):
             D = xp.where(pairs < 0, products / larger, larger)
             return D, own, self._mean(D / self._exponents)
 
-        t = self.bisected(lambda t: xp.greater(*dual_part(t)[1:]), 0 * w - LOPSIDED, 0 * w + LOPSIDED)
+        t = self.root(lambda t: xp.subtract(*dual_part(t)[1:]), 0 * w - LOPSIDED, 0 * w + LOPSIDED)
         D, own, most = dual_part(t)
         return xp.concat([D, (xp.sign(w) * xp.minimum(own, most))[None, :]])

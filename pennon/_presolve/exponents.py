@@ -23,6 +23,8 @@ SAMPLE = 16
 NOISE_BITS = 36
 # The normal equations are summed from so many pieces, since their factors take ten times the data's memory.
 PIECES, LEAST_PIECE = 8, 50_000
+# Those of up to so many entries take little, and are built only once.
+KEPT = 200_000
 # The method tells costs apart down to about 2^-COST_BITS. To that end the largest may rise to 2^LIFT_BITS.
 COST_BITS, LIFT_BITS = 13, 24
 # A line without variables is left as it is while its constants are within so many bits of each other.
@@ -89,21 +91,33 @@ def _remove_units(data: Magnitudes, pause: Checkpoint = lambda: None) -> np.ndar
     """Least squares on the logarithms (Curtis and Reid, 1972): the same result whatever the units were."""
     count, size = len(data.logs), data.nothing + 1
     exponents, weights = np.zeros(size), np.ones(count)
+    whole = _incidence(data) if count <= KEPT else None
     for _ in range(3):
         pause()
         normal, right = 1e-6 * sp.eye_array(size, format="csr"), np.zeros(size)
-        for piece in range(0, count, step := max(count // PIECES, LEAST_PIECE)):
+        for piece in range(0, count, step := count if whole else max(count // PIECES, LEAST_PIECE)):
             part, own = data[piece : piece + step], weights[piece : piece + step]
-            is_node, starts = (part.nodes != data.nothing).T.ravel(), 4 * np.arange(len(own) + 1)
-            incidence = sp.csr_array((1.0 * is_node, part.nodes.T.ravel(), starts), (len(own), size))
-            weighted = sp.csr_array((is_node * np.repeat(own, 4), incidence.indices, starts), incidence.shape)
-            normal += sp.csr_array(incidence.T) @ weighted
-            right -= incidence.T @ (own * part.logs)
+            incidence, turned = whole or _incidence(part)
+            weighted = incidence.data * np.repeat(own, np.diff(incidence.indptr))
+            normal += turned @ sp.csr_array((weighted, incidence.indices, incidence.indptr), incidence.shape)
+            right -= turned @ (own * part.logs)
         jacobi = sp.diags_array(1 / normal.diagonal())
         exponents = cg(normal, right, exponents, rtol=1e-3, maxiter=50, M=jacobi)[0]
         # Entries that stay far from 1 are noise or stand-ins for infinity, and should not pull.
         weights = 1 / (1 + (data.scaled(exponents) / 4) ** 2)
     return exponents
+
+
+def _incidence(data: Magnitudes) -> tuple[sp.csr_array, sp.csr_array]:
+    """How often each entry has each node, and the transpose of that."""
+    counts, is_double = 1.0 * (data.nodes != data.nothing), data.nodes[0] == data.nodes[1]
+    counts[0], counts[1] = 1 + is_double, ~is_double
+    starts = np.arange(0, counts.size + 1, 4, dtype=sp.get_index_dtype(maxval=counts.size))
+    table = sp.csr_array(
+        (counts.T.ravel(), data.nodes.T.flatten(), starts), (len(data.logs), data.nothing + 1)
+    )
+    table.eliminate_zeros()
+    return table, sp.csr_array(table.T)
 
 
 def _equilibrate(data: Magnitudes, exponents: np.ndarray) -> np.ndarray:

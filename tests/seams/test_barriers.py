@@ -11,13 +11,15 @@ from pennon._linalg.arrays import NUMPY
 COUNT = 500
 
 
+def batch(kind, count, seed=0):
+    alpha = 1 / (1 + np.exp(np.random.default_rng(seed).uniform(-7, 7, count)))
+    own = [np.array([alpha, 1 - alpha])] if kind is Power else []
+    return kind(NUMPY, sp.eye_array(3 * count, format="csr"), np.zeros(3 * count), np.ones(3 * count), *own)
+
+
 @pytest.fixture(params=[Exponential, Power])
 def cone(request):
-    alpha = 1 / (1 + np.exp(np.random.default_rng(0).uniform(-7, 7, COUNT)))
-    own = [np.array([alpha, 1 - alpha])] if request.param is Power else []
-    return request.param(
-        NUMPY, sp.eye_array(3 * COUNT, format="csr"), np.zeros(3 * COUNT), np.ones(3 * COUNT), *own
-    )
+    return batch(request.param, COUNT)
 
 
 def inside(cone, seed, nearness=1e-6):
@@ -63,14 +65,17 @@ def test_the_correction_is_the_third_derivative(cone):
 
 
 @pytest.mark.parametrize("spread", [0, 3, 12])
-def test_a_projection_meets_the_conditions_of_moreau(cone, spread):
-    rng, shape = np.random.default_rng(spread), (3, COUNT)
-    W = rng.standard_normal(shape) * 10 ** rng.uniform(-spread, spread, shape) * (rng.random(shape) < 0.9)
-    W = (W / np.maximum(abs(W).max(axis=0), 1e-300)).ravel()
-    dual = cone.project(W)
-    assert cone.interior(dual + cone.identity(1e-12)) is not None
-    assert cone.violation(dual - W) < 1e-12
-    assert abs(cone.products(dual, dual - W)).max() < 1e-12
+@pytest.mark.parametrize("count", [1, COUNT])  # one hard cone has all of its batch bisected to the end
+@pytest.mark.parametrize("kind", [Exponential, Power])
+def test_a_projection_meets_the_conditions_of_moreau(kind, count, spread):
+    rng, shape = np.random.default_rng(spread), (3, count)
+    for seed in range(max(100 // count, 1)):
+        W = rng.standard_normal(shape) * 10 ** rng.uniform(-spread, spread, shape) * (rng.random(shape) < 0.9)
+        cone, W = batch(kind, count, seed), (W / np.maximum(abs(W).max(axis=0), 1e-300)).ravel()
+        dual = cone.project(W)
+        assert cone.interior(dual + cone.identity(1e-12)) is not None
+        assert cone.violation(dual - W) < 1e-12
+        assert abs(cone.products(dual, dual - W)).max() < 1e-12
 
 
 @pytest.mark.parametrize("size", [1e-12, 1e-3, 1e6])
