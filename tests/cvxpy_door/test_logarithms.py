@@ -105,7 +105,7 @@ def test_a_logarithm_that_grows_without_a_ray_has_no_optimum():
         cp.Problem(cp.Maximize(cp.log(cp.Variable()))).solve(solver=PENNON())
 
 
-@pytest.mark.filterwarnings("ignore:Solution may be inaccurate")
+@pytest.mark.filterwarnings("ignore:Solution may be inaccurate", "ignore:overflow")
 @pytest.mark.parametrize("form", FORMS)
 def test_an_exponential_that_overflows_is_not_taken_for_infeasibility(form):
     t = cp.Variable()

@@ -154,6 +154,16 @@ def test_a_large_band_is_decomposed_by_default_and_never_held_densely(capsys):
     assert len(pickle.dumps(result)) < 8 * order**2 / 50
 
 
+def test_a_forced_decomposition_leaves_no_root_with_the_variables_of_many_children(capsys):
+    order = 150
+    edges = np.triu(np.random.default_rng(0).random((order, order)) < 0.1, 1)
+    problem, A0 = pennon.Problem([1.0]), 1.0 * (edges | edges.T)
+    problem.add_matrix_inequality(sp.csr_array(A0), [sp.eye_array(order)])
+    result = pennon.solve(problem, chordal_decomposition="yes", presolve="no", print_level=2)
+    assert int(capsys.readouterr().out.split("Chordal decomposition into ")[1].split()[0]) < 20
+    assert (result.status, result.objective) == ("optimal", pytest.approx(np.linalg.eigvalsh(A0)[-1]))
+
+
 def test_a_multiplier_that_cannot_fit_is_refused_when_it_is_read(monkeypatch):
     result = pennon.solve(banded(1000))
     monkeypatch.setattr("pennon._runtime.memory.available_bytes", lambda *_: 1e6)

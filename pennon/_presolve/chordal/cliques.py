@@ -18,6 +18,8 @@ from pennon._problem.data import NO_VARIABLE, ProblemData
 
 # A separator longer than this would bring over a thousand variables into each of two blocks.
 WIDEST = 48
+# Where that must be borne, longer ones spare a huge root with the variables of all its children.
+WIDEST_FORCED = 100
 # Below this order a dense block costs less than the search, and above this density there is little to find.
 LEAST_ORDER, DENSEST = 100, 0.2
 # Decomposed problems are more degenerate, and some stall. So the predicted gain must be this large.
@@ -77,9 +79,10 @@ def find_cliques(data: ProblemData, is_forced: bool, checkpoint: Callable[[], No
     if not len(rows):
         return None
 
-    finest = eliminate((graph + graph.T)[rows][:, rows], block_of[rows], WIDEST, checkpoint)
+    widest = WIDEST_FORCED if is_forced else WIDEST
+    finest = eliminate((graph + graph.T)[rows][:, rows], block_of[rows], widest, checkpoint)
     load, shared = _loads(data, row, column, block_of)
-    tree, seconds = merged(finest, load[rows], shared[rows])
+    tree, seconds = merged(finest, load[rows], shared[rows], is_forced, checkpoint)
     if is_forced and (tree.parent < 0).all():
         tree, seconds = finest, np.zeros(len(finest.parent))
     block = np.zeros(len(tree.parent), np.int64)

@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
+from collections.abc import Callable
+
 import numpy as np
 
 from pennon._presolve.chordal.elimination import CliqueTree
@@ -9,15 +12,20 @@ from pennon._presolve.prices import block_seconds
 
 # Each round may double a clique, and no clique gains from growing a thousandfold.
 ROUNDS = 10
+# But a wide parent takes only one child in each. A further round pays if it saves a step so many seconds.
+WORTH_A_ROUND = 1e-4
 
 
-def merged(tree: CliqueTree, load: np.ndarray, shared: np.ndarray) -> tuple[CliqueTree, np.ndarray]:
+def merged(
+    tree: CliqueTree, load: np.ndarray, shared: np.ndarray, is_forced: bool, checkpoint: Callable[[], None]
+) -> tuple[CliqueTree, np.ndarray]:
     """The tree of least predicted cost, and the seconds of each of its cliques in a Newton step.
 
     Each vertex brings `load` of the problem's variables into a clique, beside `shared` that all cliques have.
     Cliques merge in pairs, round by round. One that kept on growing would stop far past the best size.
+    A tree with wide parents is used only if it `is_forced`, so only then are they worth the further rounds.
     """
-    for _ in range(ROUNDS):
+    for number in itertools.count() if is_forced else range(ROUNDS):
         order, width, links, border = _sizes(tree, load, shared)
         child = np.flatnonzero(tree.parent >= 0)
         parent, seconds = tree.parent[child], block_seconds(order, width)
@@ -30,7 +38,12 @@ def merged(tree: CliqueTree, load: np.ndarray, shared: np.ndarray) -> tuple[Cliq
         by_gain = by_gain[np.argsort(-np.round(4 * np.log2(gain[by_gain])), kind="stable")]
         if not len(by_gain):
             break
-        tree = _contracted(tree, _matching(child[by_gain], parent[by_gain], len(order)))
+        chosen = _matching(child[by_gain], parent[by_gain], len(order))
+        if number >= ROUNDS:
+            checkpoint()
+            if gain.max() < WORTH_A_ROUND or len(chosen) == len(child):
+                break
+        tree = _contracted(tree, chosen)
     return tree, block_seconds(*_sizes(tree, load, shared)[:2])
 
 
