@@ -29,7 +29,8 @@ def with_parts_sized(data: ProblemData, sizes: Magnitudes, exponents: np.ndarray
         return exponents
     parts = _Parts(data, sizes, exponents)
     shifts = parts.of_budgets(parts.of_rows[2 : 3 * data.nonsymmetric.exponentials : 3])
-    return parts.moved(shifts + parts.of_exponentials() + parts.of_entropies() + parts.of_powers())
+    shifts += parts.of_exponentials() + parts.of_entropies() + parts.of_powers()
+    return parts.moved(shifts) if abs(shifts).max() < FURTHEST else exponents
 
 
 class _Parts:
@@ -62,7 +63,7 @@ class _Parts:
         for variables in self._objective.nodes[2:]:
             np.maximum.at(self._costs, part[variables], self._objective.scaled(exponents))
         self._costs[part[sizes.nothing]] = -np.inf
-        # The others are rows that would rather be large.
+        # A part is an argument if it has a row of a cone that would not always rather be larger.
         self._is_argument = self._holding(self.of_rows[cones.loosening <= 0])
 
     def of_budgets(self, parts: np.ndarray) -> np.ndarray:

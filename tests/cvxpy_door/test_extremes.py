@@ -89,3 +89,16 @@ def test_a_budget_gives_its_unknowns_their_size(model, size):
 def test_exponentials_are_not_made_small_where_a_cone_may_hold_them_up():
     x = cp.Variable(4)
     check(cp.Minimize(cp.sum(cp.exp(x))), [x >= -300, cp.norm(x - 1) <= 2], 4.0)
+
+
+def test_scales_from_one_solve_do_not_spoil_the_next():
+    x, low = cp.Variable(2), cp.Parameter()
+    prob = cp.Problem(cp.Minimize(cp.sum(cp.exp(x))), [x >= low])
+    for low.value in (50, 20, 60, 600, 1):
+        assert prob.solve(solver=PENNON()) == pytest.approx(2 * np.exp(low.value), rel=1e-5)
+
+
+def test_a_power_that_underflows_is_no_bad_input():
+    x = cp.Variable(2)
+    prob = cp.Problem(cp.Minimize(cp.sum(cp.power(x, -30, approx=False))), [cp.sum(x) <= 1e15])
+    assert prob.solve(solver=PENNON()) == pytest.approx(0, abs=1e-6)
