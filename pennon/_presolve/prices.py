@@ -23,8 +23,8 @@ STEPS, LEAST_STEP = 20, 100 * CALL
 PRODUCTS, PASSES = 6, 100
 # Each entry of its element matrix is computed, put in its place and factored, in about so many passes.
 ELEMENT_PASSES = 15
-# Those of a row's clique take so many, which for all but the longest rows outweighs the factor.
-CLIQUE_PASSES = 2.5
+# Those of a row's clique, or of its dense vector, take so many. As a rule that outweighs their flops.
+ROW_PASSES = 2.5
 # A step passes so often over the unknowns and the equalities, and so often over the data.
 VECTOR_PASSES, DATA_PASSES = 200, 5
 # A long row stands beside the factor as one dense vector, and a long second-order cone as so many.
@@ -116,7 +116,7 @@ def _cone_widths(cones: AffineCones, n: int) -> np.ndarray:
 
 def _row_flops(lengths: np.ndarray, n: float) -> float:
     """The longest rows are kept apart by Woodbury's identity, as many as pays. The others are cliques."""
-    lengths = np.sort(lengths).astype(float)
-    cliques = np.append(0.0, np.cumsum(lengths**2 * (lengths / 3 + CLIQUE_PASSES * ENTRY / DENSE_FLOP)))
+    lengths, passes = np.sort(lengths).astype(float), ROW_PASSES * ENTRY / DENSE_FLOP
+    cliques = np.append(0.0, np.cumsum(lengths**2 * (lengths / 3 + passes)))
     apart = np.arange(len(lengths), -1.0, -1.0)
-    return float(np.min(cliques + apart**2 * (n + apart / 3)))
+    return float(np.min(cliques + apart * (apart * (n + apart / 3) + passes * n)))

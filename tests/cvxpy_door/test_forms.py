@@ -47,3 +47,11 @@ def test_a_smaller_dual_loses_if_it_is_denser():
     misfit = picks @ cp.vec(X, order="C") - rng.standard_normal(copies * order**2)
     prob = cp.Problem(cp.Minimize(cp.sum(slack)), [misfit == slack[0] - slack[1]])
     assert forms(prob)[0] == ("primal", 0)
+
+
+def test_tall_sparse_least_squares_keeps_its_short_rows():
+    rng, x = np.random.default_rng(0), cp.Variable(200)
+    A = sp.random_array((4000, 200), density=0.02, rng=rng)
+    prob = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - rng.standard_normal(4000))), [x >= 0])
+    prob.solve(solver=PENNON())
+    assert (prob.status, prob.solver_stats.extra_stats["form"]) == ("optimal", "primal")
