@@ -114,7 +114,7 @@ def test_the_loops_know_only_the_presolved_model():
     readers = {source for source, target, _ in found if target != "pennon._problem.progress"}
     # These work on the entries themselves, or stand between the loops and the driver.
     exempt = "factored interior mesh first_order.method first_order.phase method penalty decomposed workshop"
-    exempt += " backend.border"
+    exempt += " backend.rows"
     of_judge = "judge proofs family families scales objective doubt nonsymmetric"
     prefixes = [
         *(f"pennon._method.{name}" for name in exempt.split()),

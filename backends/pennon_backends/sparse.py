@@ -9,10 +9,11 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import Array, arrays_like, to_numpy
-from pennon._linalg.sparse import bordered
+from pennon._linalg.selection import selection
+from pennon._linalg.sparse import bordered, sums
 from pennon._linalg.symbolic import Elimination
 from pennon._linalg.woodbury import Woodbury
-from pennon._runtime.prices import APART_BYTES, CALL, ENTRY, SPARSE_FLOP, UNBLOCKED
+from pennon._runtime.prices import APART_BYTES, CALL, DENSE_FLOP, ENTRY, MIXED_FLOP, SPARSE_FLOP, UNBLOCKED
 from pennon.protocols import Hessian, LinearSystem
 
 # An entry of the Hessian is held in several copies, beside the indices that put it in its place.
@@ -70,9 +71,7 @@ class SparseDirect(LinearSystem):
         K = hessian.sparse(lower=True).copy()
         K.data[K.indptr[:-1]] += to_numpy(shift)  # each column starts with its diagonal entry
         if self._is_bordered:
-            rows = self._B.copy()
-            rows.data *= np.repeat(np.sqrt(to_numpy(hessian.long_row_weights)), np.diff(rows.indptr))
-            K = bordered(K, rows)
+            K = bordered(K, rows := self._weighted_rows(hessian))
             return bool(np.isfinite(K.data).all()) and self._factor(K) == rows.shape[0]
         self._update = None  # frees the old rows before the new ones are built
         apart = self._take_rows_apart(K, hessian) if self._B.shape[0] else None
@@ -82,19 +81,24 @@ class SparseDirect(LinearSystem):
         if apart is None:
             return True
         B, signs = apart
-        self._update = Woodbury.of(B, self._solve(B.T), signs, negative)
+        dense = B.toarray()
+        rows = B if MIXED_FLOP * B.nnz < DENSE_FLOP * dense.size else dense
+        self._update = Woodbury.of(rows, self._solve(dense.T), signs, negative)
         return self._update is not None
 
-    def _take_rows_apart(self, K: sp.csc_array, hessian: Hessian) -> tuple[np.ndarray, np.ndarray]:
+    def _weighted_rows(self, hessian: Hessian) -> sp.csr_array:
+        B, roots = self._B, np.sqrt(to_numpy(hessian.long_row_weights))
+        return sp.csr_array((B.data * np.repeat(roots, np.diff(B.indptr)), B.indices, B.indptr), B.shape)
+
+    def _take_rows_apart(self, K: sp.csc_array, hessian: Hessian) -> tuple[sp.csr_array, np.ndarray]:
         """Prop up K in place, and return the rows with their signs. A long row can hold one weak variable."""
-        rows = self._B.toarray() * np.sqrt(to_numpy(hessian.long_row_weights))[:, None]
-        diagonal, props = abs(K.data[K.indptr[:-1]]), PROP * np.einsum("ij,ij->j", rows, rows)
+        rows, (count, n) = self._weighted_rows(hessian), self._B.shape
+        diagonal, props = abs(K.data[K.indptr[:-1]]), PROP * sums(rows.indices, rows.data**2, n)
         weak = np.flatnonzero(diagonal < props)
-        weak = weak[np.argsort(diagonal[weak] / props[weak])[: len(rows)]]
+        weak = weak[np.argsort(diagonal[weak] / props[weak])[:count]]
         K.data[K.indptr[weak]] += props[weak]
-        B = np.pad(rows, ((0, len(weak)), (0, 0))) if len(weak) else rows
-        B[len(rows) + np.arange(len(weak)), weak] = np.sqrt(props[weak])
-        return B, np.repeat([1.0, -1.0], [len(rows), len(weak)])
+        B = sp.vstack([rows, selection(weak, n) * np.sqrt(props[weak, None])], "csr") if len(weak) else rows
+        return B, np.repeat([1.0, -1.0], [count, len(weak)])
 
     def solve(self, rhs: Array, tolerance: float) -> Array:
         if self._is_bordered:

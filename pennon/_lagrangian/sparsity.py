@@ -69,7 +69,7 @@ class Sparsity:
     The pieces are in one order: H, the pairs of the short rows, the curvature, the couplings, the elements.
     It reads only patterns, so it serves every model that `fits`.
     If it `is_bordered`, the equalities count as long rows, and a sparse factor has all those as further rows.
-    `room` has the bytes that the Hessian and its linear system may take.
+    `room` has the bytes that the Hessian and its linear system may take. No short row exceeds `longest`.
     """
 
     def __init__(
@@ -78,6 +78,7 @@ class Sparsity:
         room: float = math.inf,
         checkpoint: Checkpoint = lambda: None,
         is_bordered: bool = False,
+        longest: float = math.inf,
     ) -> None:
         self.room, self._checkpoint = room, checkpoint
         self._arrays, self.size, self._patterns = model.arrays, model.n, _patterns(model)
@@ -85,7 +86,7 @@ class Sparsity:
         self._couplings = model.couplings
         lengths = np.diff(self._G.indptr).astype(np.float64)
         by_length = np.argsort(lengths, kind="stable")
-        self.is_long = lengths > max(LONG_ROW, 4 * model.n**0.5)
+        self.is_long = lengths > min(max(LONG_ROW, 4 * model.n**0.5), longest)
         pairs = np.cumsum(lengths[by_length] ** 2 / 2)
         self.is_long[by_length[pairs > min(MOST_PAIRS, max(room / 2 / PAIR_BYTES, self._G.nnz))]] = True
         self.is_bordered = is_bordered

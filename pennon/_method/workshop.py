@@ -13,7 +13,7 @@ from pennon._lagrangian.model import Model
 from pennon._linalg.sameness import is_same
 from pennon._method.active_set import ActiveSet
 from pennon._method.backend.backend import Backend
-from pennon._method.backend.border import is_stable
+from pennon._method.backend.rows import is_stable
 from pennon._presolve.pipeline import Pipeline
 from pennon._presolve.presolved import Presolved
 from pennon._presolve.prices import NewtonCost, data_bytes, pause_before

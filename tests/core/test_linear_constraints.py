@@ -9,6 +9,7 @@ import scipy.sparse as sp
 import pennon
 from core_checks import BACKENDS, Statement, assert_infeasible, assert_optimal
 from core_problems import planted_optimum
+from pennon._runtime import registry
 from pennon_backends.superlu import SuperLU
 
 
@@ -98,3 +99,34 @@ def test_dense_rows_stay_out_of_the_sparse_hessian():
 
     assert_optimal(statement, statement.solve(backend=backend))
     assert seen == [(2 * n - 1, 4)]  # a row with two sides counts twice
+
+
+@pytest.fixture
+def rows_apart(monkeypatch):
+    """How many long rows each linear system is built with."""
+    found, build = [], registry.build
+
+    def watched(factory, kind, structure):
+        found.append(structure.long_rows.shape[0])
+        return build(factory, kind, structure)
+
+    monkeypatch.setattr(registry, "build", watched)
+    return found
+
+
+@pytest.mark.parametrize(("is_scattered", "expected"), [(True, 60), (False, 0)])
+def test_a_few_rows_stay_out_of_a_factor_that_they_would_fill(is_scattered, expected, rows_apart):
+    (m, n), rng = (60, 1500), np.random.default_rng(0)
+    is_used = rng.random((m, n)) < 0.08 if is_scattered else np.arange(n) // 25 == np.arange(m)[:, None]
+    B = is_used * rng.standard_normal((m, n))
+    sides = B @ rng.random(n)
+    statement = Statement(rng.random(n), None, 0, np.inf, B, sides, sides)
+    assert_optimal(statement, statement.solve(form="primal"))
+    assert rows_apart == [expected]
+
+
+def test_a_dense_factor_takes_dense_rows_in_one_product(rows_apart):
+    rng = np.random.default_rng(0)
+    statement = Statement(rng.standard_normal(30), None, -1, 1, rng.standard_normal((400, 30)), -np.inf, 1)
+    assert_optimal(statement, statement.solve())
+    assert rows_apart == [400]

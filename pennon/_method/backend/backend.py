@@ -13,9 +13,9 @@ from pennon._lagrangian.model import Model
 from pennon._lagrangian.sparsity import Sparsity
 from pennon._lagrangian.structure import HessianStructure
 from pennon._linalg.arrays import Array
-from pennon._method.backend.border import with_border_if_faster
 from pennon._method.backend.choice import Choice, choose_backend, foresee_backend
 from pennon._method.backend.low_rank_update import LowRankUpdate
+from pennon._method.backend.rows import with_dense_rows, with_rows_out_if_faster
 from pennon._method.newton import Newton
 from pennon._runtime import registry
 from pennon._runtime.meter import TimeIsUp
@@ -46,9 +46,12 @@ class Backend:
     @cached_property
     def choice(self) -> Choice:
         """It is made on first use, since a first-order phase may spare its analysis."""
-        self._structure = with_border_if_faster(self._structure, self._options)
+        self._structure = with_rows_out_if_faster(self._structure, self._options)
+        choice = choose_backend(self._structure, self._options, self.available)
+        if choice.density == "dense":
+            self._structure = with_dense_rows(self._structure, self._options)
         self.sparsity = self._structure.sparsity
-        return choose_backend(self._structure, self._options, self.available)
+        return choice
 
     @cached_property
     def foreseen(self) -> Choice:
