@@ -38,16 +38,20 @@ def expand(
     whole = sp.vstack(of_outer, "csr")
     stand_ins = np.concatenate([np.zeros(0, int), *(matrix.indices for matrix in of_stand_ins)])
     z = np.delete(np.arange(whole.shape[1]), stand_ins)
-    terms = [(z, np.arange(len(z)), np.ones(len(z)))]
+    terms, place = [(z, np.arange(len(z)), np.ones(len(z)))], z.searchsorted
     for product, stand_in, left, right in zip(products, of_stand_ins, lefts, rights, strict=True):
-        entry, a, b, value = _multiply(left[:, z], right[:, z], product.pattern)
-        terms.append((stand_in.indices[entry], np.minimum(a, b) * len(z) + np.maximum(a, b), value))
+        entry, a, b, value = _multiply(left, right, product.pattern)
+        key = place(np.minimum(a, b)) * len(z) + place(np.maximum(a, b))
+        terms.append((stand_in.indices[entry], key, value))
     column, key, value = map(np.concatenate, zip(*terms, strict=True))
     keys, monomial = np.unique(key, return_inverse=True)
     meaning = sp.csr_array((value, (column, monomial)), shape=(whole.shape[1], len(keys)))
     _reserve(whole, meaning, len(keys))
     return Expansion(
-        variables=[matrix[:, z[1:]] for matrix in of_variables],
+        variables=[
+            sp.csr_array((own.data, place(own.indices) - 1, own.indptr), (own.shape[0], len(z) - 1))
+            for own in of_variables
+        ],
         expressions=whole @ meaning,
         products=np.column_stack(np.divmod(keys[len(z) :], len(z))) - 1,
     )
