@@ -46,7 +46,8 @@ class CanonicalNames(Names):
         if self._caller is None:
             return f"{'unknown' if place.kind == 'variable' else 'row'} {index} of the problem data"
         model, reductions, inverse_data = self._caller
-        renamed = Chain(None, reductions).compose_var_id_map()
+        chain = Chain(None, reductions)
+        renamed = chain.compose_var_id_map()
         owners = {new: v for v in model.variables() for new in [v.id, *renamed.get(v.id, [])]}
         if place.kind == "variable":
             columns = self._canonical.var_id_to_col
@@ -56,8 +57,9 @@ class CanonicalNames(Names):
         k, entry = locate((constraint.size for constraint in self._constraints), index)
         constraint = self._constraints[k]
         real = {imag: key for data in inverse_data for key, imag in getattr(data, "real2imag", {}).items()}
+        final = chain.compose_constr_id_map()
         for stated in model.constraints:
-            if stated.id == real.get(constraint.id, constraint.id):
+            if final.get(stated.id, stated.id) == real.get(constraint.id, constraint.id):
                 return constraint_name(model, stated, entry)
         involved = {variable.id for variable in constraint.variables()}
         if len(involved) == 1 and (owner := owners.get(*involved)) is not None and owner.domain:
