@@ -21,6 +21,7 @@ from pennon._presolve.far import WithoutRows, are_far
 from pennon._presolve.prices import (
     LEAST_STEP,
     SLIGHT_BYTES,
+    STEPS,
     VARIABLE_BYTES,
     NewtonCost,
     data_bytes,
@@ -56,6 +57,8 @@ IDLE_STEPS = 2.0
 FAR_STEPS = 1.5
 # With Newton steps of fewer seconds than this, a symmetry would not repay the search for it.
 BRIEF_STEP = 5 * LEAST_STEP
+# No step of a dual is shorter than the least. It must also repay its building, which costs two such steps.
+LEAST_DUAL = (1 + 2 / STEPS) * LEAST_STEP
 
 
 @dataclass(frozen=True, eq=False)
@@ -255,19 +258,24 @@ class Forms:
         return _simplify(self._merged, self._checkpoint)
 
     def _ranked(self, wanted: str, is_simplified: bool) -> Iterator[Priced]:
-        """The merge is lazy, so the dual is examined only as far as its estimates keep it ahead."""
+        """The merge is lazy, so the dual is examined only as far as its estimates keep it ahead.
+
+        A dual that is `wanted` goes first whatever it costs.
+        """
         merged = self._simplified if is_simplified else self._merged
         is_changed = len(merged.steps) > len(self._merged.steps)
         primal = merged if is_changed else replace(self._stated, is_simplified=is_simplified)
-        room = math.inf if wanted == "dual" else available_bytes(self.options.memory_limit)
-        duals = self._duals(merged, room) if wanted != "primal" and self.task.is_convex else ()
-        return heapq.merge([] if wanted == "dual" else [(merged.seconds, primal)], duals, key=itemgetter(0))
+        if wanted == "dual":
+            return itertools.chain(self._duals(merged, math.inf), [(merged.seconds, primal)])
+        room = available_bytes(self.options.memory_limit)
+        duals = self._duals(merged, room) if wanted == "auto" and self.task.is_convex else ()
+        return heapq.merge([(merged.seconds, primal)], duals, key=itemgetter(0))
 
     def _duals(self, primal: Form, room: float) -> Iterator[Priced]:
         """The dual without the far inequalities, and then with them, if its data fits in `room` bytes."""
         # A matrix has at least a quarter of its entries in the dual, and each unknown eliminates at most one.
         order = float(primal.reduced.sizes.max(initial=0))
-        yield least_step_seconds(order, max(order**2 / 4 - primal.reduced.n, 0.0)), None
+        yield LEAST_DUAL + least_step_seconds(order, max(order**2 / 4 - primal.reduced.n, 0.0)), None
         is_far, size = are_far(self._merged.reduced), primal.reduced.n + primal.reduced.n_equalities
         steps = (1.0 if primal.reduced.has_objective else IDLE_STEPS) * (FAR_STEPS if is_far.any() else 1.0)
         near = [self._merged.then(WithoutRows(self._merged.reduced, is_far))] if is_far.any() else []

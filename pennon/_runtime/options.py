@@ -214,7 +214,7 @@ class Options:
         "Presolve", "Whether forced zeros, short equalities, epigraphs and symmetry are taken out first.",
         "auto|yes|no", "auto", None)
     form: str = _choice(
-        "Form", "Whether the problem or its dual is solved.",
+        "Form", "Dual solves the problem's dual first, and primal never does.",
         "auto|primal|dual", "auto", None)
     chordal_decomposition: str = _choice(
         "Chordal Decomposition", "Whether a sparse block is split into its cliques.",

@@ -118,6 +118,8 @@ class Account:
             wording += (
                 f" What the options asked for did not succeed, so the {route.method.name} method took over.",
             )
+        if route and self.options.form == "dual" and route.form.name != "dual":
+            wording += (" The dual form did not succeed, so the primal form took over.",)
         return wording
 
     def _result(self, data: ProblemData, task: Task | None, verdict: Verdict) -> Result:

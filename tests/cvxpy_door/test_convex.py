@@ -3,12 +3,13 @@ import pytest
 import scipy.sparse as sp
 
 import pennon
+from pennon._presolve.dual.dual import Dual
 
 cp = pytest.importorskip("cvxpy")
 
 from pennon.cvxpy import PENNON  # noqa: E402
 
-N = 8
+N = 16
 FORMS = ("primal", "dual")
 
 
@@ -104,7 +105,7 @@ def quadratic(rng):
 
 
 def lyapunov(rng):
-    P, A = cp.Variable((N, N), symmetric=True), rng.normal(size=(N, N)) - 4 * np.eye(N)
+    P, A = cp.Variable((N, N), symmetric=True), rng.normal(size=(N, N)) - 6 * np.eye(N)
     return cp.Problem(cp.Minimize(cp.trace(P)), [A.T @ P + P @ A << -np.eye(N), P >> 0])
 
 
@@ -163,6 +164,13 @@ def test_a_matrix_variable_has_an_unknown_per_constraint(model, most):
 @pytest.mark.parametrize("model", [long_cone, lyapunov])
 def test_a_model_with_few_unknowns_is_left_as_it_is(model):
     assert solved(model, solver=PENNON()).solver_stats.extra_stats["form"] == "primal"
+
+
+def test_no_dual_is_built_where_that_takes_longer_than_it_could_save(monkeypatch):
+    monkeypatch.delattr(Dual, "built")
+    X = cp.Variable((4, 4), PSD=True)
+    prob = cp.Problem(cp.Maximize(cp.sum(X)), [cp.diag(X) == 1])
+    assert prob.solve(solver=PENNON()) == pytest.approx(16)
 
 
 @pytest.mark.parametrize("form", ["primal", "dual"])

@@ -133,7 +133,7 @@ def test_proofs_pass_through_an_epigraph(form):
 
 
 def test_an_equality_of_symmetric_matrices_counts_once():
-    rng, order = np.random.default_rng(0), 6
+    rng, order = np.random.default_rng(0), 12
     effects = [cp.Variable((order, order), PSD=True) for _ in range(3)]
     gain = sum(
         cp.trace((A @ A.T) @ E) for A, E in zip(rng.normal(size=(3, order, order)), effects, strict=True)

@@ -1,5 +1,6 @@
 """What the user is left with when a solve does not end in an optimum, and in whose words."""
 
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -76,6 +77,26 @@ def test_a_message_names_the_constraint_or_the_variable(route):
     assert infeasible.startswith("No point") and "entry [2] of constraints[1] (demand)" in infeasible
     unbounded = solved(cp.Maximize(speed), [x >= 0, x <= 1, speed >= cp.sum(x)])
     assert "improves without end" in unbounded and "the variable speed" in unbounded
+
+
+@pytest.mark.parametrize(
+    "route, kind", [*itertools.product(FORMS, ["symmetric", "hermitian"]), ("bmi", "symmetric")]
+)
+def test_a_message_names_a_matrix_inequality(route, kind):
+    P = cp.Variable((3, 3), **{kind: True})
+    prob = cp.Problem(cp.Minimize(0), [P << np.eye(3) / 2, (P >> 5 * np.eye(3)).set_label("floor")])
+    solve_bmi(prob) if route == "bmi" else prob.solve(solver=PENNON(), form=route)
+    assert message(prob).endswith("constraints[1] (floor); relax it.")
+
+
+def test_the_primal_form_takes_over_from_a_dual_that_was_asked_for():
+    """The dual's only ray has rank one, and its iterates come near it too slowly for a proof."""
+    A = np.random.default_rng(0).normal(size=(5, 5))
+    A -= (np.linalg.eigvals(A).real.max() - 0.8) * np.eye(5)
+    P = cp.Variable((5, 5), symmetric=True)
+    prob = cp.Problem(cp.Minimize(cp.trace(P)), [A.T @ P + P @ A << -np.eye(5), P >> 0])
+    prob.solve(solver=PENNON(), form="dual")
+    assert prob.status == "infeasible" and "the primal form took over" in message(prob)
 
 
 def test_a_message_names_what_an_atom_has_added():
