@@ -16,6 +16,7 @@ from pennon._presolve.chordal import decomposition
 from pennon._runtime import registry
 from pennon._stopping.judge import Judge
 from pennon.nag import opt
+from pennon.studies._families import generate
 
 YES, NO = {"chordal_decomposition": "yes"}, {"chordal_decomposition": "no"}
 PLAIN = NO | {"factored_multiplier": "no"}
@@ -129,6 +130,16 @@ def test_a_warm_start_carries_over(first, second):
     cold, warm = moved.solve(**second), moved.solve(warm_start=statement.solve(**first), **second)
     assert_optimal(moved, warm, cold.objective)
     assert warm.newton_steps < 0.7 * cold.newton_steps
+
+
+@pytest.mark.parametrize("change", [1e-5, 1e-4, 1e-3])
+def test_a_warm_start_on_many_cliques_takes_few_steps(change):
+    band = generate("band", 300)
+    first = pennon.solve(band.problem(), **YES)
+    c = band.c * (1 + change * np.random.default_rng(1).standard_normal(len(band.c)))
+    warm = pennon.solve(replace(band, c=c).problem(), warm_start=first, **YES)
+    assert warm.status == "optimal"
+    assert warm.newton_steps < first.newton_steps / 2
 
 
 def test_a_feasible_start_stays_feasible_in_every_clique():

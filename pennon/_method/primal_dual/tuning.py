@@ -25,16 +25,16 @@ class Tuning:
 # A start that is larger than the solution costs a step or two, and one that is smaller costs dozens.
 BOLD = Tuning(first_penalty=30.0, first_multiplier=2.0, least_theta=0.1)
 # Second-order cones have two eigenvalues each, and need less centring. With more, thousands of them creep.
-# They also gain nothing from a large first p. Together that saves a sixth of the steps.
+# They also gain nothing from a large first p. That saves a tenth of the steps, and more off the path.
 BOLD_CONES = replace(BOLD, sigma=0.04, first_penalty=1.0)
 # Every clique of a decomposed block starts with the multiplier of a whole block, which adds up to too much.
-# Less saves a fifth of the steps on bands and graphs.
+# Less saves a seventh of the steps on bands and rings.
 BOLD_CLIQUES = replace(BOLD, first_penalty=1.0, first_multiplier=0.01)
 # For ill-posed problems: p stays large, and the multiplier updates do the work.
 CAUTIOUS = replace(
     BOLD, first_multiplier=1.0, least_theta=0.3, sigma=0.1, scalar_floor=1e-4, matrix_floor=1e-4, radius=1e7
 )
-# Near a solution the multiplier updates converge fast by themselves, and cutting p only disturbs them.
+# Near a solution the multiplier updates converge fast by themselves. A slow fall of p spares CG steps.
 # Scalar constraints alone gain nothing from this, since they change sides.
 WARM = replace(BOLD, least_theta=0.05, least_ratio=0.5, centring_fall=0.05)
 # A nonconvex run must not forget where it started ...
@@ -51,8 +51,13 @@ def tuning_for(outset: Outset) -> Tuning:
 
 
 def resumes_updates(outset: Outset) -> bool:
-    """The multiplier updates make the most of a warm start, if they can close its gap."""
-    return outset.start.is_warm and not outset.model.needs.vanishing_penalty
+    """The multiplier updates make the most of a warm start, if they can close its gap.
+
+    On cliques they can take several times the steps of a cold start, so there it follows the path.
+    """
+    model = outset.model
+    needs_path = model.needs.vanishing_penalty or (model.is_decomposed and model.is_convex)
+    return outset.start.is_warm and not needs_path
 
 
 def _preset(outset: Outset) -> Tuning:
