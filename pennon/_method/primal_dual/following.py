@@ -19,6 +19,7 @@ PATIENCE, STUCK = 3, 0.1
 # ... or, in the end game, that together did not multiply the gap by SLOW.
 SLOW = 0.4
 # An objective that is growing away from zero is far from its end while the gap is this share of it.
+# Worst-case bounds of fast gradient methods take two to three times the steps otherwise, or fail.
 EARLY = 1e-2
 # A gap this far below the tolerance is not what keeps the tests from holding.
 OVERDONE = 1e-2

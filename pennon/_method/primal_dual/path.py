@@ -17,10 +17,8 @@ from pennon._lagrangian.vector import ConeVector
 from pennon._method.equation import LinearSolution, NewtonEquation
 from pennon._method.primal_dual.step import fall
 
-# θ is this power of the share of the gap that the predictor leaves (Mehrotra, 1992) ...
-EXPONENT = 2.0
-# ... but at least CAUTION times the square of what its step falls short, lest the iterates hug the boundary.
-CAUTION, LEAST_THETA = 0.2, 1e-4
+# θ is this power of the share of the gap that the predictor leaves (Mehrotra, 1992), and p never vanishes.
+EXPONENT, LEAST_THETA = 2.0, 1e-4
 # A step goes between these shares of the way to the boundary: the longer it is, the safer it is to go far.
 NEAR, NEAREST = 0.85, 0.99
 # The damping, which lags a step behind μ, keeps each eigenvalue of T from drifting far beyond this.
@@ -116,7 +114,7 @@ def _theta(gap: float, predictor: Move) -> float:
     alpha, beta = predictor.lengths
     # The slopes of T and of W add up to -gap.
     left = 1 - beta + ((alpha - beta) * predictor.slope + alpha * beta * predictor.curvature) / gap
-    return min(1.0, max(max(left, 0.0) ** EXPONENT, CAUTION * (1 - min(alpha, beta)) ** 2, LEAST_THETA))
+    return min(1.0, max(max(left, 0.0) ** EXPONENT, LEAST_THETA))
 
 
 def _missed(iterate: Iterate, move: Move) -> list[Product]:
