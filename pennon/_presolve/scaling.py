@@ -57,10 +57,8 @@ class Scaling(Reduction):
         x, rows, of_matrices, of_cones, of_others, (objective, _) = np.split(exponents, starts)
         self.x, self.cost, self.rows = _power(x), float(_power(-2 * objective)), _power(2 * rows)
         self.D = _power(_evened(data, of_matrices), WIDEST // 2)
-        pairs = of_cones.reshape(-1, 2)
-        pairs = np.where(abs(np.diff(pairs)) < EVEN, pairs.mean(axis=1, keepdims=True), pairs)
         tilts = _tilts(data.cones) if is_wanted else 0
-        self.cones = _power(pairs.ravel() + tilts, WIDEST // 2)[_corners(data.cones)].prod(axis=0)
+        self.cones = _power(of_cones + tilts, WIDEST // 2)[_corners(data.cones)].prod(axis=0)
         self.balance = Balance(data.nonsymmetric, _power(2 * of_others), is_wanted)
         self._data, self._is_wanted = data, is_wanted
         self.reduced = self._applied(data) if is_wanted else data
