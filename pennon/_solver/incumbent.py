@@ -22,7 +22,7 @@ from pennon._tree.nodes import Cutoffs, Node
 
 # The gap is relative to the objective, but to at least this share of its terms, up to 1.
 LEAST_SCALE = 1e-2
-# Those are taken about the box's own origin. This share of the others keeps the gap above their rounding.
+# Those are taken about an origin within the bounds. This share of the others keeps the gap above their rounding.
 CANCELLED = 1e-6
 # A bound is sought to this share of the gap.
 ACCURACY = 0.1
@@ -55,8 +55,10 @@ class Incumbent(GlobalSearch):
 
     @cached_property
     def _least_scale(self) -> float:
-        own = self._size_about(np.clip(0.0, self._data.lower, self._data.upper))
-        return min(LEAST_SCALE * max(own, CANCELLED * self._size), 1.0)
+        """An integer has a unit of its own, so its origin lies within one of its value."""
+        origin, x = np.clip(0.0, *self._limits), self._x[self._integers]
+        origin[self._integers] = np.clip(origin[self._integers], x - 1, x + 1)
+        return min(LEAST_SCALE * max(self._size_about(origin), CANCELLED * self._size), 1.0)
 
     @property
     def _cutoffs(self) -> Cutoffs:

@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pennon._linalg.arrays import to_numpy
+from pennon._presolve.model import bounds
 from pennon._presolve.task import Minimisation, Task, sense_of
 from pennon._problem.data import ProblemData
 from pennon._problem.progress import Cause, Snapshot, Solution, Start
@@ -176,13 +177,18 @@ class GlobalSearch(ABC):
         return np.nan_to_num(to_numpy(self._first.x), posinf=0.0, neginf=0.0)
 
     @cached_property
+    def _limits(self) -> np.ndarray:
+        """The lower and the upper bounds, also those that are stated as rows."""
+        lower, upper = bounds(self._data)
+        return np.array([np.fmax(lower, self._data.lower), np.fmin(upper, self._data.upper)])
+
+    @cached_property
     def _size(self) -> float:
         return self._size_about(0 * self._x)
 
     def _size_about(self, origin: np.ndarray) -> float:
         """Of the objective's terms, with each variable at least one away if its bounds allow."""
-        data = self._data
-        reach = np.maximum(abs(data.lower - origin), abs(data.upper - origin))
+        reach = abs(self._limits - origin).max(axis=0)
         return self._terms(origin, np.minimum(np.maximum(abs(self._x - origin), 1.0), reach))
 
     def _terms(self, origin: np.ndarray, v: np.ndarray) -> float:

@@ -14,6 +14,7 @@ from branching_problems import (
     integer_bmi,
     knapsack,
     lattice,
+    nearest_lattice_point,
 )
 from pennon._solver import incumbent, relaxers
 from pennon._tree import path, splitting
@@ -91,6 +92,27 @@ def test_a_far_origin_does_not_widen_the_gap_of_a_small_objective(seed):
     result, optimum = pennon.solve(problem), (X @ c + np.vecdot(X, X @ H) / 2).min()
     assert result.status == "optimal"
     assert [result.objective, result.bound] == pytest.approx([optimum] * 2, abs=1e-9)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_nor_does_it_for_integers_without_bounds(seed):
+    (plain, optimum), x0 = nearest_lattice_point(seed), np.full(4, 1e3)
+    c, H, constant = 1e-6 * plain._c, 1e-6 * plain._H.toarray(), 1e-6 * plain.evaluate(0 * x0).objective
+    problem = pennon.Problem(c - H @ x0, H, constant=constant + x0 @ H @ x0 / 2 - c @ x0, integer=True)
+    result = pennon.solve(problem)
+    assert result.status == "optimal"
+    assert [1e6 * result.objective, 1e6 * result.bound] == pytest.approx([optimum] * 2, abs=1e-4)
+
+
+@pytest.mark.parametrize(("unit", "origin"), [(1, 1e3), (1e-4, 0)])
+def test_bounds_that_are_rows_give_the_same_gap(unit, origin):
+    plain, optimum = box_qp(2)
+    c, H, x0 = 1e-7 * plain._c / unit, 1e-7 * plain._H.toarray() / unit**2, np.full(6, origin)
+    problem = pennon.Problem(c - H @ x0, H, constant=x0 @ H @ x0 / 2 - c @ x0)
+    problem.add_linear(np.eye(6), origin - unit, origin + unit)
+    result = pennon.solve(problem, branch=True)
+    assert result.status == "optimal"
+    assert [1e7 * result.objective, 1e7 * result.bound] == pytest.approx([optimum] * 2, rel=2e-4)
 
 
 @pytest.mark.parametrize(("family", "seed"), [(integer_bmi, 3), (knapsack, 0)])
