@@ -26,6 +26,7 @@ INEXACTNESS, IMBALANCE = 0.04, 0.3
 # cube if some conditions are penalised.
 INNER_STEPS, INNER_FALL = 10, 0.1
 # After one that ran out of steps, x moves only if the gradient is below this share of what that adds to it.
+# Always moving leads a hard matrix completion astray, and never moving makes a lost run last longer.
 UNFINISHED = 0.5
 # σ grows by the factor STIFFEN when g falls by less than the factor SLOW.
 STIFFEN, SLOW = 3.0, 0.4
@@ -41,6 +42,7 @@ CLOSEST = 3
 # Those that are a tenth as deep then come too.
 CLEARLY, COMPANIONS = 3.0, 0.1
 # A short search misses the eigenvalues that an inexact R leaves just below 0, at this share of its imbalance.
+# Counting them spares the judge two examinations in three, which take up to as long as a small run itself.
 UNSEEN = 0.2
 
 
