@@ -136,4 +136,4 @@ def _misfit(A: sp.sparray, R: sp.csr_array) -> np.ndarray:
 
 def _sum_below(*parts: np.ndarray | float) -> float:
     terms = np.hstack(parts)
-    return math.fsum(terms) - 2 * EPS * abs(terms).sum() if np.isfinite(terms).all() else -math.inf
+    return math.fsum(terms) - 2 * EPS * float(abs(terms).sum()) if np.isfinite(terms).all() else -math.inf

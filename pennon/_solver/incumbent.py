@@ -22,7 +22,7 @@ from pennon._tree.nodes import Cutoffs, Node
 
 # The gap is relative to the objective, but to at least this share of its terms, up to 1.
 LEAST_SCALE = 1e-2
-# Those are taken about an origin within the bounds. This share of the others keeps the gap above their rounding.
+# Those are taken about a near origin. This share of those about 0 keeps the gap above their rounding.
 CANCELLED = 1e-6
 # A bound is sought to this share of the gap.
 ACCURACY = 0.1
