@@ -12,7 +12,7 @@ WEIGHTS = np.array([0.5, 1.0, 2.0, 1.5])
 
 
 def bounded(x, a):
-    return cp.Minimize(cp.exp(x[0])), [x >= a], np.exp(a)
+    return cp.Minimize(cp.exp(x[0])), [x[0] >= a], np.exp(a)
 
 
 def boxed(x, a):
@@ -67,6 +67,12 @@ def check(objective, constraints, value, **options):
 def test_an_exponential_has_its_digits(model, exponent):
     prob = check(*model(cp.Variable(4), exponent))
     assert prob.solver_stats.num_iters < 30
+
+
+@pytest.mark.parametrize("exponent", [-200, 50, 200])
+def test_it_has_them_beside_unknowns_that_cost_nothing(exponent):
+    x = cp.Variable(4)
+    check(cp.Minimize(cp.exp(x[0])), [x >= exponent], np.exp(exponent))
 
 
 @pytest.mark.parametrize("offset", [-1e4, 1e4])
