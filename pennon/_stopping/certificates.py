@@ -10,12 +10,15 @@ import math
 from collections.abc import Callable
 
 from pennon._lagrangian.function import Point
+from pennon._lagrangian.model import Model
 from pennon._linalg.arrays import Array, Arrays
 from pennon._linalg.cg import Conjugates
 from pennon._stopping.progress import Record
 
 # A sum counts as zero below this share of its terms. That is the rounding of a long sum.
 ROUNDING = 1e-13
+# A proof that only touches a curved cone is a double root, which purification nears slowly and never reaches.
+SETTLED = 3e-11
 # What is left must also be this small beside what the proof shows, in scaled units.
 TOLERANCE = 1e-8
 # A candidate is first purified at this defect, and again whenever the defect has fallen by RETRY.
@@ -27,7 +30,11 @@ NEGLIGIBLE = 3.0
 # Purification goes on while the error of a candidate at least halves in this many rounds.
 PATIENCE = 2
 # A round's CG may take as long as a few Newton steps. Without blocks its steps are cheap, and it needs more.
-CG_STEPS, CG_STEPS_FOR_ROWS, CG_TOLERANCE = 100, 1000, 1e-4
+CG_STEPS, CG_STEPS_FOR_ROWS = 200, 1000
+# Near a double root a round only halves the error, so a rough solve will do. Rows alone have no such root.
+CG_TOLERANCE, CG_TOLERANCE_FOR_ROWS = 1e-2, 1e-4
+# CG keeps its residuals orthogonal to as many of the first ones as have so many entries.
+KEPT_ENTRIES = 500_000
 
 
 class Rationing:
@@ -54,20 +61,36 @@ class Rounds(Record):
         return self.is_set_by(error) or self.idle <= PATIENCE
 
 
-def vanishes(arrays: Arrays, sums: Array, sizes: Array) -> bool:
-    return bool(arrays.xp.all(abs(sums) <= ROUNDING * sizes))
+def leeway(model: Model) -> float:
+    """The share of its terms that a sum may keep, once purification has stopped gaining."""
+    return SETTLED if model.has_curved_cones else ROUNDING
+
+
+def vanishes(arrays: Arrays, sums: Array, sizes: Array, share: float = ROUNDING) -> bool:
+    return bool(arrays.xp.all(abs(sums) <= share * sizes))
 
 
 def least_squares(point: Point, times: Callable[[Array], Array], rhs: Array, scale: Array) -> Array:
-    """The best v that CG finds for times(v) = rhs, where `scale` preconditions a semidefinite `times`."""
-    arrays, steps = point.model.arrays, CG_STEPS if point.model.blocks else CG_STEPS_FOR_ROWS
+    """The best v that CG finds for times(v) = rhs, where `scale` preconditions a semidefinite `times`.
+
+    Its eigenvalues lie so far apart that rounding would make CG find the large ones again and again.
+    """
+    arrays, n = point.model.arrays, point.model.n
+    steps, tolerance = (
+        (CG_STEPS, CG_TOLERANCE) if point.model.blocks else (CG_STEPS_FOR_ROWS, CG_TOLERANCE_FOR_ROWS)
+    )
     v = best = 0 * rhs
     cg, least = Conjugates(arrays, times, lambda residual: scale * residual, rhs), math.inf
-    enough = CG_TOLERANCE**2 * arrays.inner(rhs, scale * rhs)
-    for _ in range(steps):
+    enough, kept = tolerance**2 * arrays.inner(rhs, scale * rhs), min(steps, n, KEPT_ENTRIES // n)
+    residuals = arrays.zeros(kept, n)
+    for k in range(steps):
         point.F.meter.checkpoint()
+        earlier = residuals[: min(k, kept), :]
+        cg.residual = cg.residual - (earlier @ (scale * cg.residual)) @ earlier
         if (energy := float(cg.turn())) < least:
             best, least = v, energy
+        if k < kept and energy > 0:
+            residuals[k, :] = cg.residual / math.sqrt(energy)
         if not (energy > enough and float(cg.advance()) > 0):
             break
         v = v + cg.length * cg.direction

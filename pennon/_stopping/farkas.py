@@ -18,6 +18,7 @@ from pennon._stopping.certificates import (
     Rationing,
     Rounds,
     least_squares,
+    leeway,
     vanishes,
 )
 
@@ -73,7 +74,7 @@ def _defect(point: Point, W: ConeVector) -> float:
 
 def _purified(point: Point, W: ConeVector) -> ConeVector | None:
     model, arrays, rounds = point.model, point.model.arrays, Rounds()
-    size = max(arrays.largest(abs(part)) for part in W)
+    size, settled = max(arrays.largest(abs(part)) for part in W), None
     while rounds.go_on(error := max(arrays.largest(abs(point.adjoint(W))), 1e-16 * size)):
         least = max(NEGLIGIBLE * error, ROUNDING * size)
         W = ConeVector(cone.without_small(part, least) for cone, part in model.each(W))
@@ -81,10 +82,12 @@ def _purified(point: Point, W: ConeVector) -> ConeVector | None:
         contradiction = arrays.inner(point.x, image) - model.inner(point.A, W)
         if not contradiction > ROUNDING * arrays.inner(abs(point.x), sizes):
             return None
-        if vanishes(arrays, image, sizes) and _defect(point, W) <= TOLERANCE:
-            return (1 / contradiction) * W
+        if vanishes(arrays, image, sizes, leeway(model)) and _defect(point, W) <= TOLERANCE:
+            settled = (1 / contradiction) * W
+            if vanishes(arrays, image, sizes):
+                break
         W = model.project(_mended(point, W, image, sizes))
-    return None
+    return settled
 
 
 def _mended(point: Point, W: ConeVector, image: Array, sizes: Array) -> ConeVector:

@@ -8,6 +8,7 @@ import pytest
 
 from pennon._solver.driver import Driver
 from pennon._stopping.judge import Judge
+from pennon._stopping.rays import RaySearch
 
 cp = pytest.importorskip("cvxpy")
 
@@ -89,13 +90,24 @@ def test_a_message_names_a_matrix_inequality(route, kind):
     assert message(prob).endswith("constraints[1] (floor); relax it.")
 
 
-def test_the_primal_form_takes_over_from_a_dual_that_was_asked_for():
-    """The dual's only ray has rank one, and its iterates come near it too slowly for a proof."""
-    A = np.random.default_rng(0).normal(size=(5, 5))
-    A -= (np.linalg.eigvals(A).real.max() - 0.8) * np.eye(5)
-    P = cp.Variable((5, 5), symmetric=True)
-    prob = cp.Problem(cp.Minimize(cp.trace(P)), [A.T @ P + P @ A << -np.eye(5), P >> 0])
-    prob.solve(solver=PENNON(), form="dual")
+def unstable(order, growth, seed):
+    """It has no Lyapunov matrix, and every proof of that has the low rank of its growing modes."""
+    A, identity = np.random.default_rng(seed).normal(size=(order, order)), np.eye(order)
+    A -= (np.linalg.eigvals(A).real.max() - growth) * identity
+    P = cp.Variable((order, order), symmetric=True)
+    return cp.Problem(cp.Minimize(cp.trace(P)), [A.T @ P + P @ A << 0, P >> identity])
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("order, growth", [(12, 0.5), (20, 0.05), (20, 1.0)])
+def test_an_unstable_system_is_soon_proved_to_have_no_lyapunov_matrix(order, growth, seed):
+    (prob := unstable(order, growth, seed)).solve(solver=PENNON())
+    assert prob.status == "infeasible" and prob.solver_stats.num_iters < 40
+
+
+def test_the_primal_form_takes_over_from_a_dual_that_was_asked_for(monkeypatch):
+    monkeypatch.setattr(RaySearch, "proof", lambda *_: None)
+    (prob := unstable(5, 0.8, 0)).solve(solver=PENNON(), form="dual")
     assert prob.status == "infeasible" and "the primal form took over" in message(prob)
 
 
