@@ -135,7 +135,7 @@ def _times(cones: C, T: sp.csr_array) -> C:
 
 
 def _shifted(new: C, old: C, origin: np.ndarray) -> C:
-    return replace(new, h=clean_sum(old.h, old.matrix(len(origin)), origin)) if len(old) else new
+    return replace(new, h=old.about(origin).h) if len(old) else new
 
 
 def _tie_pivots(data: ProblemData, counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

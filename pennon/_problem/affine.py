@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
 import scipy.sparse as sp
 
+from pennon._linalg.selection import clean_sum
 from pennon._linalg.sparse import narrow
 from pennon._problem import validation as check
 from pennon._runtime.errors import InputError
@@ -51,6 +52,10 @@ class AffineCones:
 
     def value(self, x: np.ndarray) -> np.ndarray:
         return self.matrix(len(x)) @ x + self.h
+
+    def about(self, origin: np.ndarray) -> Self:
+        """The same cones in x - origin."""
+        return replace(self, h=clean_sum(self.h, self.matrix(len(origin)), origin)) if len(self) else self
 
     def sums(self, rows: np.ndarray) -> np.ndarray:
         return np.bincount(self.owner, rows, len(self)).astype(np.float64)

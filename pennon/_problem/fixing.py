@@ -1,4 +1,4 @@
-"""A problem in which some variables have been given their values."""
+"""A problem in which some variables have been given their values, and the same about another origin."""
 
 from __future__ import annotations
 
@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import scipy.sparse as sp
 
-from pennon._problem.data import NO_VARIABLE, ProblemData
+from pennon._linalg.selection import CANCELLATION, clean_sum
+from pennon._problem.data import NO_VARIABLE, Entries, ProblemData
 from pennon._problem.problem import sum_repeats
 
 
@@ -30,3 +31,29 @@ def fixed(data: ProblemData, chosen: np.ndarray, values: np.ndarray) -> ProblemD
     H.eliminate_zeros()
     own = {"c": data.c + slope, "H": H, "constant": data.constant - float(slope @ x[:-1]) / 2}
     return replace(data, lower=lower, upper=upper, entries=at.where(at.value != 0), **own)
+
+
+def about(data: ProblemData, origin: np.ndarray) -> ProblemData:
+    """The problem in x - origin, which has the same multipliers.
+
+    No variable that moves is in a product or in a user's own block.
+    """
+    at = data.entries
+    shares = replace(at, variable=at.second, value=-np.append(origin, 0.0)[at.variable] * at.value)
+    terms = Entries.join([at, shares[shares.value != 0]])
+    sums, sizes = sum_repeats(terms), sum_repeats(replace(terms, value=abs(terms.value)))
+    lower, upper = (
+        np.where(np.isfinite(side), clean_sum(side, data.B, -origin), side)
+        for side in (data.row_lower, data.row_upper)
+    )
+    return replace(
+        data,
+        constant=data.objective(origin),
+        lower=data.lower - origin,
+        upper=data.upper - origin,
+        row_lower=lower,
+        row_upper=upper,
+        entries=sums.where(abs(sums.value) > CANCELLATION * sizes.value),
+        cones=data.cones.about(origin),
+        nonsymmetric=data.nonsymmetric.about(origin),
+    )

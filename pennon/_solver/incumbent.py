@@ -10,9 +10,10 @@ import numpy as np
 import scipy.sparse as sp
 
 from pennon._linalg.arrays import arrays_like, to_numpy
+from pennon._linalg.sparse import sums
 from pennon._presolve.prices import NewtonCost
 from pennon._problem.data import ProblemData
-from pennon._problem.fixing import fixed
+from pennon._problem.fixing import about, fixed
 from pennon._problem.progress import Start
 from pennon._problem.result import Result, Status
 from pennon._solver.relaxers import SETUP_SECONDS, judged_bound
@@ -40,10 +41,8 @@ class Incumbent(GlobalSearch):
 
     def __init__(self, first: FirstSolve) -> None:
         super().__init__(first)
-        self._integers, self._judged = (
-            first.data.integers,
-            dict[bytes, float](),
-        )  # by the values of the integers
+        self._integers = first.data.integers
+        self._judged: dict[bytes, float] = {}  # by the values of the integers
         self._due, self._failures = 0.0, 0
         self._is_convex = not self._first.is_local and self._first.method != "none"  # which has not looked
 
@@ -134,9 +133,17 @@ class Incumbent(GlobalSearch):
     def _fixed_solve(
         self, data: ProblemData, start: Start, whole: np.ndarray, steps: float, **options: str
     ) -> Result:
-        """As a Result of the user's problem. Presolve takes the integers out, which keeps them exact."""
+        """As a Result of the user's problem. Presolve takes the integers out, which keeps them exact.
+
+        They are moved to 0 first. Else the judge would excuse a row for their terms, which may be huge.
+        """
         options |= {"presolve": "yes"} if len(whole) and not self._options.has_plug_in else {}
-        heed(result := self._solved(data, start, steps, **options))
+        origin = sums(self._integers, whole, data.n)
+        for _, block in data.custom:
+            origin[block.variables] = 0.0
+        moved = about(data.opened(self._options.infinite_bound_size), origin)
+        start = replace(start, x=None if start.x is None else start.x - origin)
+        heed(result := self._solved(moved, start, steps, **options))
         x, given = to_numpy(result.x).copy(), self._given
         x[self._integers] = whole
         own, restart = arrays_like(given.like).asarray(x.copy()), replace(result._restart, x=x)

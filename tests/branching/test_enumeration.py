@@ -189,6 +189,22 @@ def test_a_far_origin_excuses_no_violation(seed):
     assert result.status == "optimal" and result.objective == pytest.approx(optimum, abs=1e-3)
 
 
+@pytest.mark.parametrize("kind", ["row", "cone", "matrix"])
+@pytest.mark.parametrize("M, origin", [(1e6, 1e6), (1e9, 1e4)])
+def test_the_huge_terms_of_an_integer_excuse_no_violation(kind, M, origin):
+    """x ≤ M(y - origin), where x gains less than the step of y costs."""
+    bounds = [0, origin], [1, origin + 1]
+    problem = pennon.Problem([-1, 2], bounds=bounds, constant=-2 * origin, integer=[1])
+    if kind == "row":
+        problem.add_linear([[1, -M]], upper=-M * origin)
+    elif kind == "cone":
+        problem.add_second_order_cones([[0, M], [1, 0]], [-M * origin, 0])
+    else:
+        problem.add_matrix_inequality(M * origin * np.eye(2), [1 - np.eye(2), M * np.eye(2)])
+    result = pennon.solve(problem)
+    assert result.status == "optimal" and result.x == pytest.approx([0, origin], abs=1e-4, rel=0)
+
+
 def test_a_huge_continuous_variable_needs_no_bound():
     problem = pennon.Problem([0, 0, 1e-12], bounds=([0, 0, None], [5, 5, None]), integer=[0, 1])
     problem.add_linear([[-2e12, -3e12, 1], [2, 4, 0]], lower=[1e12, 7])
