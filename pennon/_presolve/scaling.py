@@ -16,7 +16,7 @@ from pennon._linalg.sameness import is_same
 from pennon._presolve.balance import Balance, nonsymmetric_pieces
 from pennon._presolve.drift import Sizes
 from pennon._presolve.exponents import Magnitudes, choose_exponents
-from pennon._presolve.parts import with_parts_sized
+from pennon._presolve.parts.sizing import with_parts_sized
 from pennon._presolve.reduction import Reduction
 from pennon._presolve.scaled_block import ScaledBlock, sizes_of
 from pennon._problem.data import NO_VARIABLE, ProblemData
@@ -52,7 +52,7 @@ class Scaling(Reduction):
         exponents = np.zeros(starts[-1] + 2)
         if is_wanted:
             exponents = choose_exponents(magnitudes := _magnitudes(data, starts), pause)
-            exponents = with_parts_sized(data, magnitudes, exponents)
+            exponents = with_parts_sized(data, magnitudes, exponents, pause)
             del magnitudes  # they are as large as the data
         x, rows, of_matrices, of_cones, of_others, (objective, _) = np.split(exponents, starts)
         self.x, self.cost, self.rows = _power(x), float(_power(-2 * objective)), _power(2 * rows)

@@ -2,7 +2,11 @@
 
 import numpy as np
 import pytest
+import scipy.sparse as sp
 from scipy.special import logsumexp
+
+from pennon._presolve.parts.levels import Minimax
+from pennon._runtime.meter import TimeIsUp
 
 cp = pytest.importorskip("cvxpy")
 
@@ -108,3 +112,14 @@ def test_a_power_that_underflows_is_no_bad_input():
     x = cp.Variable(2)
     prob = cp.Problem(cp.Minimize(cp.sum(cp.power(x, -30, approx=False))), [cp.sum(x) <= 1e15])
     assert prob.solve(solver=PENNON()) == pytest.approx(0, abs=1e-6)
+
+
+def test_the_search_for_a_scale_heeds_the_time_limit():
+    def pause():
+        raise TimeIsUp
+
+    one = sp.csr_array([[1.0]])
+    problem = Minimax(one, np.zeros(1), one, np.array([50.0]), np.array([False]))
+    assert problem.level(True, lambda: None) == pytest.approx(50, abs=2)
+    with pytest.raises(TimeIsUp):
+        problem.level(True, pause)
