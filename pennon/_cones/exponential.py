@@ -31,7 +31,8 @@ class Exponential(Nonsymmetric):
 
     def barrier(self, T: Array) -> LocalBarrier:
         xp, (x, y, z) = self.arrays.xp, self.entries(T)
-        margin, slopes = y * (logarithm := xp.log(z / y)) - x, self.arrays.zeros(3, 3, self.count)
+        logarithm, slopes = xp.log(z / y), self.arrays.zeros(3, 3, self.count)
+        margin = y * logarithm - x
         slopes[0, :, :] = xp.stack([0 * x - 1, logarithm - 1, y / z]) / margin
         slopes[1, 1, :], slopes[2, 2, :] = 1 / y, 1 / z
         (own, of_y, of_z), levels = (slopes[k, :, :] for k in range(3)), xp.stack([margin, y, z])

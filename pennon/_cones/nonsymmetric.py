@@ -118,9 +118,11 @@ class Nonsymmetric(VectorCone):
         return lambda S: self.arrays.xp.where(abs(A) < least, S, 0.0)
 
     def root(self, f: Callable[[Array], Array], low: Array, high: Array) -> Array:
-        """Where f turns positive, or else an end. It may get several rows of trials at once."""
-        xp, (low, width) = self.arrays.xp, self._bisected(f, low, high - low, COARSE)
-        t, step, value = (high := low + width), width, f(low)
+        """Where f turns positive, or else an end of the bracket. f may get several rows of trials at once."""
+        xp = self.arrays.xp
+        low, width = self._bisected(f, low, high - low, COARSE)
+        high = low + width
+        t, step, value = high, width, f(low)
         for _ in range(SECANTS):
             earlier, value = value, f(t)
             guess = t - xp.where(value == earlier, 0.0, step * value / (value - earlier))

@@ -46,7 +46,7 @@ def bordered(lower: sp.csc_array, B: sp.csr_array) -> sp.csc_array:
 
 
 def narrowed(matrix: sp.sparray) -> sp.sparray:
-    """The same compressed matrix, now with narrow indices. One wide factor would widen every product."""
+    """Give a compressed matrix narrow indices, in place. One wide factor would widen every product."""
     bound = max(len(matrix.data), *matrix.shape)
     matrix.indices, matrix.indptr = narrow(matrix.indices, bound), narrow(matrix.indptr, bound)
     return matrix

@@ -17,6 +17,7 @@ FAINT = 1e-2
 
 
 def felt_entries(cones: NonsymmetricCones) -> sp.coo_array:
+    """Those of G that are not faint."""
     at = cones.G.tocoo()
     sizes, peaks = abs(at.data), [np.zeros(size) for size in at.shape]
     for peak, index in zip(peaks, at.coords, strict=True):

@@ -23,8 +23,8 @@ SAMPLE = 16
 NOISE_BITS = 36
 # The normal equations are summed from so many pieces, since their factors take ten times the data's memory.
 PIECES, LEAST_PIECE = 8, 50_000
-# Those of up to so many entries take little, and are built only once.
-KEPT = 200_000
+# For up to so many entries the factors take little, so they are built once and whole.
+KEPT_ENTRIES = 200_000
 # The method tells costs apart down to about 2^-COST_BITS. To that end the largest may rise to 2^LIFT_BITS.
 COST_BITS, LIFT_BITS = 13, 24
 # A line without variables is left as it is while its constants are within so many bits of each other.
@@ -91,16 +91,19 @@ def _remove_units(data: Magnitudes, pause: Checkpoint = lambda: None) -> np.ndar
     """Least squares on the logarithms (Curtis and Reid, 1972): the same result whatever the units were."""
     count, size = len(data.logs), data.nothing + 1
     exponents, weights = np.zeros(size), np.ones(count)
-    whole = _incidence(data) if count <= KEPT else None
+    whole = _incidence(data) if count <= KEPT_ENTRIES else None
+    step = count if whole else max(count // PIECES, LEAST_PIECE)
     for _ in range(3):
         pause()
         normal, right = 1e-6 * sp.eye_array(size, format="csr"), np.zeros(size)
-        for piece in range(0, count, step := count if whole else max(count // PIECES, LEAST_PIECE)):
-            part, own = data[piece : piece + step], weights[piece : piece + step]
-            incidence, turned = whole or _incidence(part)
+        for start in range(0, count, step):
+            piece = slice(start, start + step)
+            (incidence, transpose), own = whole or _incidence(data[piece]), weights[piece]
             weighted = incidence.data * np.repeat(own, np.diff(incidence.indptr))
-            normal += turned @ sp.csr_array((weighted, incidence.indices, incidence.indptr), incidence.shape)
-            right -= turned @ (own * part.logs)
+            normal += transpose @ sp.csr_array(
+                (weighted, incidence.indices, incidence.indptr), (len(own), size)
+            )
+            right -= transpose @ (own * data.logs[piece])
         jacobi = sp.diags_array(1 / normal.diagonal())
         exponents = cg(normal, right, exponents, rtol=1e-3, maxiter=50, M=jacobi)[0]
         # Entries that stay far from 1 are noise or stand-ins for infinity, and should not pull.

@@ -57,7 +57,7 @@ IDLE_STEPS = 2.0
 FAR_STEPS = 1.5
 # With Newton steps of fewer seconds than this, a symmetry would not repay the search for it.
 BRIEF_STEP = 5 * LEAST_STEP
-# No step of a dual is shorter than the least. It must also repay its building, which costs two such steps.
+# The least price of a dual's step: the shortest of all steps, and its share of two more for the building.
 LEAST_DUAL = (1 + 2 / STEPS) * LEAST_STEP
 
 

@@ -23,7 +23,7 @@ STEPS, LEAST_STEP = 20, 100 * CALL
 PRODUCTS, PASSES = 6, 100
 # Each entry of its element matrix is computed, put in its place and factored, in about so many passes.
 ELEMENT_PASSES = 15
-# Those of a row's clique, or of its dense vector, take so many. As a rule that outweighs their flops.
+# An entry of a row's clique, or of its dense vector, takes so many. As a rule that outweighs its flops.
 ROW_PASSES = 2.5
 # A step passes so often over the unknowns and the equalities, and so often over the data.
 VECTOR_PASSES, DATA_PASSES = 200, 5

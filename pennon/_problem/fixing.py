@@ -36,7 +36,7 @@ def fixed(data: ProblemData, chosen: np.ndarray, values: np.ndarray) -> ProblemD
 def about(data: ProblemData, origin: np.ndarray) -> ProblemData:
     """The problem in x - origin, which has the same multipliers.
 
-    No variable that moves is in a product or in a user's own block.
+    No variable that moves may be in H, in a product or in a user's own block.
     """
     at = data.entries
     shares = replace(at, variable=at.second, value=-np.append(origin, 0.0)[at.variable] * at.value)

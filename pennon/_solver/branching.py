@@ -68,7 +68,7 @@ class Branching(Incumbent):
 
     def _grow(self, root: Node, is_cover: np.ndarray, ladder: Ladder) -> None:
         is_open = (is_cover | self._is_integer) & np.isinf(root.box).any(axis=0)
-        self._hindrances = Hindrances(self._is_whole, tuple(np.flatnonzero(is_open).tolist()))
+        self._hindrances = Hindrances(self._is_whole, int(is_open.argmax()) if is_open.any() else None)
         tree = Tree(root, memory.available_bytes(self._options.memory_limit))
         splitter, effort = Splitter(self._is_integer, is_cover, root), 0.0  # in predicted seconds
         crew = Crew(self._narrowing, self._executor, self._meter)

@@ -18,7 +18,7 @@ DEAD_ENDS = 20
 @dataclass(frozen=True)
 class Hindrances:
     is_whole: bool = True  # the relaxations leave no constraint out
-    open_variables: tuple[int, ...] = ()  # they must be split, and lack a bound
+    open_variable: int | None = None  # it must be split, and lacks a bound
     dead_ends: tuple[Node, ...] = ()
 
     def after(self, closed: list[Node], target: float) -> Hindrances:
@@ -32,13 +32,13 @@ class Hindrances:
     @property
     def advice(self) -> Wording:
         """For a search that was cut short."""
-        if not self.open_variables:
+        if self.open_variable is None:
             return ()
-        return " Bounds on ", Place("variable", self.open_variables[0]), " would help."
+        return " Bounds on ", Place("variable", self.open_variable), " would help."
 
     @property
     def reason(self) -> Wording:
-        """For one that has given up."""
+        """For a search that has given up."""
         if not self.is_whole:
             return (LEFT_OUT,)
         if place := self._runaway:

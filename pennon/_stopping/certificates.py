@@ -33,7 +33,7 @@ PATIENCE = 2
 CG_STEPS, CG_STEPS_FOR_ROWS = 200, 1000
 # Near a double root a round only halves the error, so a rough solve will do. Rows alone have no such root.
 CG_TOLERANCE, CG_TOLERANCE_FOR_ROWS = 1e-2, 1e-4
-# CG keeps its residuals orthogonal to as many of the first ones as have so many entries.
+# CG keeps each residual orthogonal to the first ones, and stores so many entries of those in all.
 KEPT_ENTRIES = 500_000
 
 
@@ -75,10 +75,9 @@ def least_squares(point: Point, times: Callable[[Array], Array], rhs: Array, sca
 
     Its eigenvalues lie so far apart that rounding would make CG find the large ones again and again.
     """
-    arrays, n = point.model.arrays, point.model.n
-    steps, tolerance = (
-        (CG_STEPS, CG_TOLERANCE) if point.model.blocks else (CG_STEPS_FOR_ROWS, CG_TOLERANCE_FOR_ROWS)
-    )
+    arrays, n, has_blocks = point.model.arrays, point.model.n, bool(point.model.blocks)
+    steps = CG_STEPS if has_blocks else CG_STEPS_FOR_ROWS
+    tolerance = CG_TOLERANCE if has_blocks else CG_TOLERANCE_FOR_ROWS
     v = best = 0 * rhs
     cg, least = Conjugates(arrays, times, lambda residual: scale * residual, rhs), math.inf
     enough, kept = tolerance**2 * arrays.inner(rhs, scale * rhs), min(steps, n, KEPT_ENTRIES // n)

@@ -28,10 +28,14 @@ LEAST_CURVATURE = 1e-4
 LEAST_SECONDS = 0.01
 # Either way is less accurate than the plain factor, so it must be predicted to be this many times as fast.
 GAIN = 2.0
-# Rows of up to so many entries stay in K. The others can gain only while they are this share of its order.
-SHORT_ROW, FEW = 16, 0.2
-# A row with this share of the variables is faster in a dense product. So many pairs repay a second layout.
-DENSE_SHARE, LEAST_PAIRS = 1 / 8, 5e4
+# Rows of up to so many entries stay in K.
+SHORT_ROW = 16
+# Keeping the others apart can gain only while their number is at most this share of K's order.
+FEW = 0.2
+# A row with this share of the variables is faster in a dense product.
+DENSE_SHARE = 1 / 8
+# That repays a second layout once such rows have so many pairs of entries.
+LEAST_PAIRS = 5e4
 
 
 def with_rows_out_if_faster(structure: HessianStructure, options: Options) -> HessianStructure:
@@ -46,7 +50,7 @@ def with_rows_out_if_faster(structure: HessianStructure, options: Options) -> He
     def seconds(own: HessianStructure) -> float:
         return _seconds(factory, own, options)
 
-    if _has_a_border(model) and (plain := seconds(structure)) >= LEAST_SECONDS:
+    if _may_have_a_border(model) and (plain := seconds(structure)) >= LEAST_SECONDS:
         bordered = _variant(structure, options, is_bordered=True)
         if GAIN * seconds(bordered) < plain and is_stable(model, options, structure.checkpoint):
             return bordered
@@ -85,7 +89,7 @@ def _seconds(factory: Any, structure: HessianStructure, options: Options) -> flo
     return seconds if size <= room else math.inf
 
 
-def _has_a_border(model: Model) -> bool:
+def _may_have_a_border(model: Model) -> bool:
     return model.has_equalities and bool(model.H.diagonal().min() >= LEAST_CURVATURE)
 
 

@@ -18,7 +18,7 @@ from pennon._problem.data import NO_VARIABLE, ProblemData
 
 # A separator longer than this would bring over a thousand variables into each of two blocks.
 WIDEST = 48
-# Where that must be borne, longer ones spare a huge root with the variables of all its children.
+# A forced decomposition takes longer ones, or else a huge root would get the variables of all its children.
 WIDEST_FORCED = 100
 # Below this order a dense block costs less than the search, and above this density there is little to find.
 LEAST_ORDER, DENSEST = 100, 0.2

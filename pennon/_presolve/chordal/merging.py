@@ -12,7 +12,7 @@ from pennon._presolve.prices import block_seconds
 
 # Each round may double a clique, and no clique gains from growing a thousandfold.
 ROUNDS = 10
-# But a wide parent takes only one child in each. A further round pays if it saves a step so many seconds.
+# But a parent takes only one child in each. A further round pays if it saves a Newton step so many seconds.
 WORTH_A_ROUND = 1e-4
 
 
@@ -23,7 +23,7 @@ def merged(
 
     Each vertex brings `load` of the problem's variables into a clique, beside `shared` that all cliques have.
     Cliques merge in pairs, round by round. One that kept on growing would stop far past the best size.
-    A tree with wide parents is used only if it `is_forced`, so only then are they worth the further rounds.
+    A parent of very many children needs further rounds, but such a tree is used only if it `is_forced`.
     """
     for number in itertools.count() if is_forced else range(ROUNDS):
         order, width, links, border = _sizes(tree, load, shared)
@@ -41,7 +41,8 @@ def merged(
         chosen = _matching(child[by_gain], parent[by_gain], len(order))
         if number >= ROUNDS:
             checkpoint()
-            if gain.max() < WORTH_A_ROUND or len(chosen) == len(child):
+            leaves_no_split = len(chosen) == len(child)
+            if gain.max() < WORTH_A_ROUND or leaves_no_split:
                 break
         tree = _contracted(tree, chosen)
     return tree, block_seconds(*_sizes(tree, load, shared)[:2])
