@@ -100,9 +100,13 @@ class Form(Chain):
         return (f"Presolve has taken out {removed} unknowns.",) if removed > 0 else ()
 
     @cached_property
+    def cost(self) -> NewtonCost:
+        return NewtonCost.of(self.reduced if self.steps else self.task.reduced)
+
+    @property
     def seconds(self) -> float:
         """Of a Newton step."""
-        return NewtonCost.of(self.reduced if self.steps else self.task.reduced).step_seconds
+        return self.cost.step_seconds
 
     def moved(self, task: Task) -> Form | None:
         """The same form of another problem, if that differs only in its vectors."""
@@ -283,8 +287,8 @@ class Forms:
         for form in (*map(simplify, near), primal):
             pause_before(form.reduced, self._checkpoint)
             dual = Dual(form.reduced)
-            # Long rows do not fill the primal's factor, so a larger dual is no cheaper for being sparse.
-            yield primal.seconds * dual.least_size / max(size, 1), None
+            # A larger dual is cheaper only if it is rid of the primal's long rows.
+            yield (primal.seconds - primal.cost.row_seconds) * dual.least_size / max(size, 1), None
             if VARIABLE_BYTES * dual.least_size > max(room, SLIGHT_BYTES):
                 continue
             pause_before(form.reduced, self._checkpoint)
@@ -292,11 +296,13 @@ class Forms:
             pause_before(form.reduced, self._checkpoint)
             form = simplify(form.then(MergedRows(dual.reduced))) if form.is_simplified else form
             if data_bytes(form.reduced) <= room:
-                # Equalities cost steps and digits, as if each were a further unknown of the factor.
-                yield (
-                    steps * form.seconds * (1 + form.reduced.n_equalities / max(form.reduced.n, 1)) ** 3,
-                    form,
-                )
+                yield steps * _with_equalities(form), form
+
+
+def _with_equalities(form: Form) -> float:
+    """The seconds of a step. Equalities cost steps and digits, as if each were a further unknown."""
+    growth, linear = 1 + form.reduced.n_equalities / max(form.reduced.n, 1), form.cost.vector_seconds
+    return growth * linear + growth**3 * (form.seconds - linear)
 
 
 def _is_affordable(seconds: float, first: Form) -> bool:

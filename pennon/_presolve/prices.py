@@ -1,6 +1,6 @@
 """What Newton's method would cost on a problem, predicted from its sizes before any block is formed.
 
-The fill of a sparse factor is not foreseen. Only the cliques that the constraints make are counted.
+No sparse factor is analysed. Its cost is guessed from the cliques that the constraints make.
 """
 
 from __future__ import annotations
@@ -23,8 +23,10 @@ STEPS, LEAST_STEP = 20, 100 * CALL
 PRODUCTS, PASSES = 6, 100
 # Each entry of its element matrix is computed, put in its place and factored, in about so many passes.
 ELEMENT_PASSES = 15
-# An entry of a row's clique, or of its dense vector, takes so many. As a rule that outweighs its flops.
-ROW_PASSES = 2.5
+# An entry of a row's clique takes the first number of passes, and one of a row that is kept apart the second.
+CLIQUE_PASSES, APART_PASSES = 2.5, 6
+# The cliques of long rows meet and fill the factor, which then takes about so many times their own flops.
+FILL = 100
 # A step passes so often over the unknowns and the equalities, and so often over the data.
 VECTOR_PASSES, DATA_PASSES = 200, 5
 # A long row stands beside the factor as one dense vector, and a long second-order cone as so many.
@@ -49,6 +51,8 @@ class NewtonCost:
     step_seconds: float  # with a direct factor
     least_seconds: float  # of a whole solve, if all goes well, with the better of a factor and CG
     block_bytes: float
+    vector_seconds: float  # of a step, in passes over the vectors and the data
+    row_seconds: float  # of a step, for the rows in the factor or beside it
 
     @staticmethod
     def of(data: ProblemData) -> NewtonCost:
@@ -62,13 +66,14 @@ class NewtonCost:
                 _cone_widths(data.nonsymmetric, data.n),
             ]
         )
-        sparse = (np.sum(k**3) + np.sum(np.diff(data.H.indptr) ** 2.0)) / 3 + _row_flops(rows, n)
+        others = min(n**3, np.sum(k**3) + np.sum(np.diff(data.H.indptr) ** 2.0)) / 3
+        of_rows = DENSE_FLOP * min(n**3 / 3 - others, _row_flops(rows, n))
         common = LEAST_STEP + ENTRY * (VECTOR_PASSES * (n + data.n_equalities) + DATA_PASSES * _entries(data))
-        step = common + block_seconds(orders, k).sum() + DENSE_FLOP * min(n**3 / 3, sparse)
+        step = common + block_seconds(orders, k).sum() + DENSE_FLOP * others + of_rows
         product = 4 * DENSE_FLOP * np.sum(orders**3) + 2 * ENTRY * len(data.entries)
         by_cg = common + block_seconds(orders, 0 * k).sum() + CG_STEPS * product
         least = LUCK * STEPS * min(step, by_cg)
-        return NewtonCost(float(step), float(least), float(8 * COPIES * np.sum(orders**2)))
+        return NewtonCost(*map(float, (step, least, 8 * COPIES * np.sum(orders**2), common, of_rows)))
 
 
 def data_bytes(data: ProblemData) -> float:
@@ -116,7 +121,7 @@ def _cone_widths(cones: AffineCones, n: int) -> np.ndarray:
 
 def _row_flops(lengths: np.ndarray, n: float) -> float:
     """The longest rows are kept apart by Woodbury's identity, as many as pays. The others are cliques."""
-    lengths, passes = np.sort(lengths).astype(float), ROW_PASSES * ENTRY / DENSE_FLOP
-    cliques = np.append(0.0, np.cumsum(lengths**2 * (lengths / 3 + passes)))
+    lengths, flops = np.sort(lengths).astype(float), ENTRY / DENSE_FLOP
+    cliques = np.append(0.0, np.cumsum(lengths**2 * (FILL * lengths / 3 + CLIQUE_PASSES * flops)))
     apart = np.arange(len(lengths), -1.0, -1.0)
-    return float(np.min(cliques + apart * (apart * (n + apart / 3) + passes * n)))
+    return float(np.min(cliques + apart * (apart * (n + apart / 3) + APART_PASSES * flops * n)))

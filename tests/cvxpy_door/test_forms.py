@@ -55,3 +55,12 @@ def test_tall_sparse_least_squares_keeps_its_short_rows():
     prob = cp.Problem(cp.Minimize(cp.sum_squares(A @ x - rng.standard_normal(4000))), [x >= 0])
     prob.solve(solver=PENNON())
     assert (prob.status, prob.solver_stats.extra_stats["form"]) == ("optimal", "primal")
+
+
+@pytest.mark.parametrize("loss", [cp.sum_squares, cp.norm1])
+def test_wide_sparse_regression_is_rid_of_its_long_rows(loss):
+    rng, x = np.random.default_rng(0), cp.Variable(3000)
+    A = sp.random_array((150, 3000), density=0.02, rng=rng)
+    prob = cp.Problem(cp.Minimize(loss(A @ x - rng.standard_normal(150)) + cp.norm1(x)))
+    prob.solve(solver=PENNON())
+    assert (prob.status, prob.solver_stats.extra_stats["form"]) == ("optimal", "dual")
