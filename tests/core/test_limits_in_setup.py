@@ -185,7 +185,7 @@ def test_no_further_step_of_the_setup_begins_once_the_time_is_up(slow, monkeypat
 def test_a_layout_that_would_outlast_the_time_limit_is_not_begun(backend, monkeypatch):
     monkeypatch.setattr(time, "perf_counter", lambda: 0.0)
     monkeypatch.setattr(Sparsity, "_places", lambda *_: pytest.fail("the Hessian was laid out"))
-    result = pennon.solve(with_rows(500, 5000, 190), backend=backend, time_limit=1, **FIRST_STEPS)
+    result = pennon.solve(with_rows(1500, 5000, 110), backend=backend, time_limit=1, **FIRST_STEPS)
     expected = ("time_limit", backend) if backend else ("iteration_limit", "cg")
     assert (result.status, result.options["backend"]) == expected
 
