@@ -42,9 +42,9 @@ def _eigenspaces(
     by_fibre, blocks, is_new = np.argsort(fibres, kind="stable"), [], []
     for lines in np.split(by_fibre, np.cumsum(np.bincount(fibres))[:-1]):
         eigenvalues, vectors = np.linalg.eigh(values[classes[np.ix_(lines, lines)]])
-        blocks.append(vectors)
+        blocks.append(sp.coo_array(vectors))
         is_new.append(np.diff(eigenvalues, prepend=-np.inf) > ALIKE * abs(eigenvalues).max())
-    Q = sp.csr_array(sp.block_diag(blocks))[np.argsort(by_fibre)]
+    Q = sp.block_diag(blocks, "csr")[np.argsort(by_fibre)]
     return sp.csc_array(Q), np.cumsum(np.concatenate(is_new)) - 1
 
 
