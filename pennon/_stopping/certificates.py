@@ -10,15 +10,12 @@ import math
 from collections.abc import Callable
 
 from pennon._lagrangian.function import Point
-from pennon._lagrangian.model import Model
 from pennon._linalg.arrays import Array, Arrays
 from pennon._linalg.cg import Conjugates
 from pennon._stopping.progress import Record
 
 # A sum counts as zero below this share of its terms. That is the rounding of a long sum.
 ROUNDING = 1e-13
-# A proof that only touches a curved cone is a double root, which purification nears slowly and never reaches.
-SETTLED = 3e-11
 # What is left must also be this small beside what the proof shows, in scaled units.
 TOLERANCE = 1e-8
 # A candidate is first purified at this defect, and again whenever the defect has fallen by RETRY.
@@ -31,7 +28,7 @@ NEGLIGIBLE = 3.0
 PATIENCE = 2
 # A round's CG may take as long as a few Newton steps. Without blocks its steps are cheap, and it needs more.
 CG_STEPS, CG_STEPS_FOR_ROWS = 200, 1000
-# Near a double root a round only halves the error, so a rough solve will do. Rows alone have no such root.
+# A proof of low rank is a double root. A round only halves its error, so with blocks a rough solve will do.
 CG_TOLERANCE, CG_TOLERANCE_FOR_ROWS = 1e-2, 1e-4
 # CG keeps each residual orthogonal to the first ones, and stores so many entries of those in all.
 KEPT_ENTRIES = 500_000
@@ -61,13 +58,8 @@ class Rounds(Record):
         return self.is_set_by(error) or self.idle <= PATIENCE
 
 
-def leeway(model: Model) -> float:
-    """The share of its terms that a sum may keep, once purification has stopped gaining."""
-    return SETTLED if model.has_curved_cones else ROUNDING
-
-
-def vanishes(arrays: Arrays, sums: Array, sizes: Array, share: float = ROUNDING) -> bool:
-    return bool(arrays.xp.all(abs(sums) <= share * sizes))
+def vanishes(arrays: Arrays, sums: Array, sizes: Array) -> bool:
+    return bool(arrays.xp.all(abs(sums) <= ROUNDING * sizes))
 
 
 def least_squares(point: Point, times: Callable[[Array], Array], rhs: Array, scale: Array) -> Array:

@@ -18,7 +18,6 @@ from pennon._stopping.certificates import (
     Rationing,
     Rounds,
     least_squares,
-    leeway,
     vanishes,
 )
 
@@ -74,7 +73,7 @@ def _defect(point: Point, W: ConeVector) -> float:
 
 def _purified(point: Point, W: ConeVector) -> ConeVector | None:
     model, arrays, rounds = point.model, point.model.arrays, Rounds()
-    size, settled = max(arrays.largest(abs(part)) for part in W), None
+    size = max(arrays.largest(abs(part)) for part in W)
     while rounds.go_on(error := max(arrays.largest(abs(point.adjoint(W))), 1e-16 * size)):
         least = max(NEGLIGIBLE * error, ROUNDING * size)
         W = ConeVector(cone.without_small(part, least) for cone, part in model.each(W))
@@ -82,12 +81,10 @@ def _purified(point: Point, W: ConeVector) -> ConeVector | None:
         contradiction = arrays.inner(point.x, image) - model.inner(point.A, W)
         if not contradiction > ROUNDING * arrays.inner(abs(point.x), sizes):
             return None
-        if vanishes(arrays, image, sizes, leeway(model)) and _defect(point, W) <= TOLERANCE:
-            settled = (1 / contradiction) * W
-            if vanishes(arrays, image, sizes):
-                break
+        if vanishes(arrays, image, sizes) and _defect(point, W) <= TOLERANCE:
+            return (1 / contradiction) * W
         W = model.project(_mended(point, W, image, sizes))
-    return settled
+    return None
 
 
 def _mended(point: Point, W: ConeVector, image: Array, sizes: Array) -> ConeVector:

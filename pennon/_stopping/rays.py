@@ -16,7 +16,6 @@ from pennon._stopping.certificates import (
     Rationing,
     Rounds,
     least_squares,
-    leeway,
     vanishes,
 )
 
@@ -52,9 +51,9 @@ class RaySearch:
         return None
 
 
-def is_ray(model: Model, x: Array, d: Array, share: float = ROUNDING) -> bool:
+def is_ray(model: Model, x: Array, d: Array) -> bool:
     """Whether d proves that the problem is unbounded, if x is feasible."""
-    return _improves(model, d) and all(_never_tightens(cone, x, d, share) for cone in model.cones)
+    return _improves(model, d) and all(_never_tightens(cone, x, d) for cone in model.cones)
 
 
 def _without_sublinear(model: Model, d: Array) -> list[Array]:
@@ -76,7 +75,7 @@ def _improves(model: Model, d: Array) -> bool:
     return is_flat and -inner(model.c, d) > ROUNDING * inner(abs(model.c), abs(d))
 
 
-def _never_tightens(cone: Cone, x: Array, d: Array, share: float) -> bool:
+def _never_tightens(cone: Cone, x: Array, d: Array) -> bool:
     """A(x + td) = A(x) + t𝒜(d) + t²Q, and neither 𝒜(d) nor Q may leave the cone."""
     if not cone.is_quadratic:  # no finite number of values tells what it does far away
         moved = cone.arrays.take(d, cone.arrays.asarray(cone.map.variables.ravel()))
@@ -85,7 +84,7 @@ def _never_tightens(cone: Cone, x: Array, d: Array, share: float) -> bool:
     if not cone.map.is_linear:
         sizes.append(cone.sizes(d, d) + cone.sizes(0 * d, d))
     pairs = zip(_changes(cone, x, d), sizes, strict=True)
-    return all(cone.violation(cone.relative(change, size, ROUNDING)) <= share for change, size in pairs)
+    return all(cone.violation(cone.relative(change, size, ROUNDING)) <= ROUNDING for change, size in pairs)
 
 
 def _changes(cone: Cone, x: Array, d: Array) -> list[Array]:
@@ -116,17 +115,14 @@ def _defect(model: Model, x: Array, d: Array) -> float:
 
 def _purified(point: Point, d: Array) -> Array | None:
     model, x, arrays, rounds = point.model, point.x, point.model.arrays, Rounds()
-    settled = None
     while rounds.go_on(error := max(_error(model, x, d), 1e-16 * arrays.largest(abs(d)))):
         least = NEGLIGIBLE * error
         if (d := _normalised(model, arrays.xp.where(abs(d) < least, 0.0, d))) is None:
             return None
-        if is_ray(model, x, d, leeway(model)) and _defect(model, x, d) <= TOLERANCE:
-            settled = d
-            if is_ray(model, x, d):
-                break
+        if is_ray(model, x, d) and _defect(model, x, d) <= TOLERANCE:
+            return d
         d = _mended(point, d, least)
-    return settled
+    return None
 
 
 def _mended(point: Point, d: Array, least: float) -> Array:

@@ -1,5 +1,6 @@
 """What the user is left with when a solve does not end in an optimum, and in whose words."""
 
+import contextlib
 import itertools
 from dataclasses import replace
 
@@ -103,6 +104,17 @@ def unstable(order, growth, seed):
 def test_an_unstable_system_is_soon_proved_to_have_no_lyapunov_matrix(order, growth, seed):
     (prob := unstable(order, growth, seed)).solve(solver=PENNON())
     assert prob.status == "infeasible" and prob.solver_stats.num_iters < 40
+
+
+@pytest.mark.parametrize("order, decay", [(3, 1e-3), (4, 1e-2), (6, 5e-2)])
+def test_a_lyapunov_matrix_that_is_huge_is_not_denied(order, decay):
+    """A stable Jordan block in a random basis. Every P has a trace above 1e13."""
+    Q, identity = np.linalg.qr(np.random.default_rng(0).normal(size=(order, order)))[0], np.eye(order)
+    A, P = Q @ (np.eye(order, k=1) - decay * identity) @ Q.T, cp.Variable((order, order), symmetric=True)
+    prob = cp.Problem(cp.Minimize(cp.trace(P)), [A.T @ P + P @ A << -identity, P >> 0])
+    with contextlib.suppress(cp.SolverError):
+        prob.solve(solver=PENNON())
+    assert prob.solver_stats.num_iters > 0 and prob.status != "infeasible"
 
 
 def test_the_primal_form_takes_over_from_a_dual_that_was_asked_for(monkeypatch):
